@@ -1,0 +1,39 @@
+"""How well sources can be told apart by their spectra."""
+
+import numpy as np
+
+from .linalg import Array, diagonal
+from .model import SpectralModel
+
+ALIKE = 0.98
+
+
+def spectral_similarity(model: SpectralModel, counts: Array) -> Array:
+    """Return for each pair of sources a number in [0, 1]. Proportional spectra give 1.
+
+    It is the correlation, in the Fisher information, between leaking source k into
+    source l and l into k: at 1 the likelihood cannot tell the two apart. Bands count
+    only as far as both sources rise above the noise. Differences that sampling error
+    could explain do not count.
+    """
+    power, information = diagonal(model.source_cov), model.information()
+    weighted = counts[:, None] * information
+    own = weighted.T @ (power**2 * information)
+    cross = (weighted * power).T @ (power * information)
+    spread = own * own.T / cross**2 - 1  # near the variance of the log-ratio of spectra
+    by_chance = 2 * len(counts) / cross
+    return 1 / np.sqrt(1 + np.maximum(spread - 2 * by_chance, 0))
+
+
+def narrow_band(model: SpectralModel) -> Array:
+    """Flag the sources that are mostly one line, far above the bands around it."""
+    power = diagonal(model.source_cov)
+    energy = power * np.diff(model.edges)[:, None]
+    flags = np.zeros(power.shape[1], bool)
+    for source, band in enumerate(energy.argmax(axis=0)):
+        distance = np.abs(np.arange(len(power)) - band)
+        flanks = power[(distance == 2) | (distance == 3), source]
+        if band > 0 and flanks.size:  # a peak in the first band is a falling spectrum
+            share = energy[distance <= 1, source].sum() / energy[:, source].sum()
+            flags[source] = share > 0.5 and power[band, source] > 30 * flanks.max()
+    return flags

@@ -1,0 +1,55 @@
+"""Linear algebra on stacks of small matrices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import get_lapack_funcs
+
+Array = NDArray[Any]
+
+
+def diagonal(stack: Array) -> Array:
+    """Return a writable view of the diagonal of each matrix."""
+    return np.einsum("...ii->...i", stack)
+
+
+def diagonal_matrices(rows: Array) -> Array:
+    """Return one diagonal matrix for each row."""
+    return rows[..., None] * np.eye(rows.shape[-1])
+
+
+def inverse_cholesky(stack: Array) -> Array:
+    """Return lower-triangular ``L`` with ``L' L = inv(M)`` for each matrix ``M``.
+
+    On small matrices this is over twice as fast as ``numpy.linalg.inv``.
+    """
+    factors = np.array(stack, order="C").mT  # Fortran order: LAPACK works in place
+    factorize, invert = get_lapack_funcs(("potrf", "trtri"), (factors,))
+    for factor in factors:
+        if factorize(factor, lower=True, overwrite_a=True)[1]:
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        invert(factor, lower=True, overwrite_c=True)
+    return factors
+
+
+def invert(stack: Array) -> tuple[Array, Array]:
+    """Return the inverse and the log-determinant of positive definite matrices."""
+    factors = inverse_cholesky(stack)
+    # Given one buffer twice, NumPy calls syrk, which is slower at these sizes.
+    return factors.mT @ factors.copy(), -2 * np.log(diagonal(factors)).sum(axis=-1)
+
+
+def orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the span of independent columns."""
+    return np.linalg.qr(columns)[0]
+
+
+def complement(columns: Array) -> Array:
+    """Return an orthonormal basis of what is orthogonal to independent columns."""
+    return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+
+
+def column_dot(left: Array, right: Array) -> Array:
+    """Return ``diag(left' right)`` for each band."""
+    return np.einsum("...ki,...ki->...i", left, right)

@@ -1,0 +1,130 @@
+"""The strategy that leads from covariances to fitted parameters."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .checks import check_choice, check_count
+from .em import Path, Progress, run_em
+from .problem import Params, Problem
+from .quasi_newton import descend
+from .resize import add_source, least_useful, remove_source
+from .start import by_signal_to_noise, by_variance, warm_up
+from .threads import single_threaded_blas
+
+# A strong barrier smooths the loss while the search picks a minimum. A weak one then
+# lets powers go as near to zero as matters.
+_SEARCH_BARRIER, _FINAL_BARRIER = 1e-2, 1e-6
+_SEARCH_TOL = 1e-3
+_DEFAULTS = {"quasi-newton": (1e-5, 2000), "em": (1e-7, 10_000)}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The solver's settings, checked and with ``"auto"`` resolved."""
+
+    solver: str
+    shared_noise: bool
+    tol: float
+    max_iter: int
+
+    @classmethod
+    def parse(cls, solver: str, noise: str, tol: Any, max_iter: Any) -> "Options":
+        """Check a user's arguments."""
+        check_choice("solver", solver, _DEFAULTS)
+        check_choice("noise", noise, ("band", "shared"))
+        tol = _DEFAULTS[solver][0] if tol == "auto" else tol
+        if not isinstance(tol, Real) or not 0 <= float(tol) < np.inf:
+            raise ValueError(f"tol must be 'auto' or a number >= 0, got {tol!r}.")
+        max_iter = _DEFAULTS[solver][1] if max_iter == "auto" else max_iter
+        return cls(
+            solver, noise == "shared", float(tol), check_count("max_iter", max_iter)
+        )
+
+    def complaint(self, path: Path) -> str | None:
+        """Say why a path has not converged, or return None if it has."""
+        if path.decrease < self.tol:
+            return None
+        remedy = "Raise max_iter" if len(path.losses) >= self.max_iter else "Raise tol"
+        if self.solver == "em":
+            remedy += ", use solver='quasi-newton'"
+        return (
+            f"SMICA did not converge in {len(path.losses)} iterations: the loss, now "
+            f"{path.losses[-1]:.6g}, was falling by {path.decrease:.2g} an iteration, "
+            f"and tol is {self.tol:.2g}. {remedy}, or fit fewer components."
+        )
+
+
+def quiet(iteration: int, loss: float) -> None:
+    """Report no progress."""
+
+
+def search(
+    problem: Problem, path: Path, max_iter: int, progress: Progress = quiet
+) -> Path:
+    """Descend roughly, under the strong barrier."""
+    return descend(problem, path, _SEARCH_BARRIER, _SEARCH_TOL, max_iter, progress)
+
+
+def _race(problem: Problem, n_sources: int, max_iter: int, n_threads: int) -> Path:
+    """Run each start briefly, and return the one ahead."""
+
+    def run(start: Any) -> Path:
+        params = warm_up(problem, start(problem, n_sources))
+        return search(problem, Path(params, []), min(25, max_iter))
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        first, second = pool.map(run, (by_signal_to_noise, by_variance))
+    # The margin keeps rounding from deciding between two paths to one minimum.
+    return second if second.value < first.value - 1e-6 else first
+
+
+def swap(problem: Problem, path: Path, max_iter: int) -> Path:
+    """Leave local minima by trading the least useful source for a new one."""
+    n_sources = path.params.mixing.shape[1]
+    for _ in range(3):
+        if n_sources == problem.rank or len(path.losses) + 15 > max_iter:
+            break
+        larger = search(problem, Path(add_source(problem, path.params), []), 10).params
+        index = least_useful(problem, larger)
+        if index == n_sources:
+            break
+        params = warm_up(problem, remove_source(problem, larger, index))
+        trial = search(problem, Path(params, path.losses), len(path.losses) + 15)
+        if trial.value > path.value - _SEARCH_TOL:
+            break
+        path = trial
+    return path
+
+
+def solve(
+    problem: Problem,
+    n_sources: int,
+    options: Options,
+    progress: Progress = quiet,
+    start: Params | None = None,
+) -> Path:
+    """Fit the model. A ``start`` competes with the solver's own."""
+    max_iter = options.max_iter
+    with single_threaded_blas() as n_threads:
+        if options.solver == "em":
+            start = by_signal_to_noise(problem, n_sources)
+            return run_em(problem, start, options.tol, max_iter, progress)
+        diagonal = problem.variant(independent=True)
+        path = _race(diagonal, n_sources, max_iter, min(n_threads, 2))
+        if path.decrease >= _SEARCH_TOL and len(path.losses) < max_iter:
+            path = search(diagonal, path, max_iter, progress)
+        if start is not None:
+            rival = search(diagonal, Path(start, []), max_iter)
+            path = min(path, rival, key=lambda candidate: candidate.value)
+        path = swap(diagonal, path, max_iter)
+        if not problem.independent:
+            none = path.params.source_power[:, :0]
+            path = path._replace(params=path.params._replace(source_power=none))
+        final = descend(problem, path, _FINAL_BARRIER, options.tol, max_iter, progress)
+    if np.isinf(final.decrease):  # the search used up max_iter
+        return final._replace(decrease=max(path.decrease, options.tol))
+    return final
