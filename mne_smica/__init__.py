@@ -1,0 +1,19 @@
+"""Spectral Matching ICA (SMICA) for MNE-Python."""
+
+from importlib.metadata import version
+
+from ._arrays import FitResult, fit_covariances, spectral_covariances
+from ._ica import SmicaICA, read_smica
+from ._simulation import GroundTruth, simulate_raw
+
+__version__ = version("mne-smica")
+
+__all__ = [
+    "FitResult",
+    "GroundTruth",
+    "SmicaICA",
+    "fit_covariances",
+    "read_smica",
+    "simulate_raw",
+    "spectral_covariances",
+]

@@ -1,0 +1,76 @@
+"""Every private name that the package takes from MNE, so that one file can break."""
+
+from inspect import signature
+from typing import Any
+
+from mne._fiff.meas_info import read_meas_info
+from mne._fiff.open import fiff_open
+from mne._fiff.pick import _picks_to_idx as picks_to_idx
+from mne._fiff.proj import make_projector
+from mne._fiff.tag import find_tag
+from mne._fiff.tree import dir_tree_find
+from mne._fiff.write import (
+    end_block,
+    start_and_end_file,
+    start_block,
+    write_double,
+    write_string,
+)
+from mne.cov import _read_cov as read_cov_block
+from mne.cov import _write_cov as write_cov_block
+from mne.preprocessing import infomax
+from mne.preprocessing.ica import (
+    _check_for_unsupported_ica_channels as check_ica_channels,
+)
+from mne.preprocessing.ica import _check_start_stop as start_stop_samples
+from mne.preprocessing.ica import _write_ica as write_ica_blocks
+from mne.utils import _check_compensation_grade as check_compensation_grade
+from mne.utils import _check_fname as check_path
+from mne.utils import _check_preload as check_preload
+from mne.viz.utils import plt_show
+
+__all__ = [
+    "INFOMAX_SEED",
+    "check_compensation_grade",
+    "check_ica_channels",
+    "check_path",
+    "check_preload",
+    "dir_tree_find",
+    "end_block",
+    "fiff_open",
+    "file_joins",
+    "find_tag",
+    "make_projector",
+    "picks_to_idx",
+    "plt_show",
+    "read_cov_block",
+    "read_meas_info",
+    "samples_of",
+    "start_and_end_file",
+    "start_block",
+    "start_stop_samples",
+    "write_cov_block",
+    "write_double",
+    "write_ica_blocks",
+    "write_string",
+]
+
+#: MNE 1.13 renamed the argument.
+INFOMAX_SEED = "rng" if "rng" in signature(infomax).parameters else "random_state"
+
+
+def samples_of(inst: Any) -> Any:
+    """Return the array that a preloaded Raw, Epochs or Evoked holds, not a copy."""
+    return inst._data
+
+
+def file_joins(raw: Any) -> list[int]:
+    """Return the samples at which a Raw jumps from one run to another."""
+    joins, position = [], 0
+    for first, last, following in zip(
+        raw._first_samps, raw._last_samps, raw._first_samps[1:], strict=False
+    ):
+        position += int(last - first + 1)
+        if following != last + 1:  # the parts of a split file do follow each other
+            joins.append(position)
+    return joins

@@ -1,0 +1,220 @@
+"""Simulated EEG and MEG with known truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from scipy import fft
+
+from ._core.checks import check_choice, check_count
+from ._core.linalg import Array
+from ._head import head_sphere, positions, sphere_model
+
+ARTIFACTS = ("blink", "heartbeat", "mains")
+_UNIT = {"eeg": 5e-6, "mag": 1e-13, "grad": 2.5e-12}  # RMS of one brain source
+
+
+@dataclass(frozen=True, eq=False)
+class GroundTruth:
+    """What :func:`simulate_raw` put into a recording.
+
+    Attributes
+    ----------
+    names : list of str
+        ``"brain 0"``, ``"brain 1"`` and so on, and then the artifacts.
+    patterns : ndarray, shape (n_sensors, n_sources)
+        In volts or tesla. The sensors are the recording's first channels.
+    sources : ndarray, shape (n_sources, n_times)
+        The time courses, of unit variance.
+    noise_std : ndarray, shape (n_sensors,)
+        The standard deviation of each sensor's white noise.
+    positions : ndarray, shape (n_brain, 3)
+        The brain sources' dipoles, in metres and head coordinates.
+    """
+
+    names: list[str]
+    patterns: Array
+    sources: Array
+    noise_std: Array
+    positions: Array
+
+
+def _sensor_info(sensors: str, sfreq: float) -> mne.Info:
+    if sensors in ("mag", "grad", "meg"):
+        helmet = mne.channels.read_meg_canonical_info("neuromag")
+        helmet = mne.pick_info(
+            helmet, mne.pick_types(helmet, meg=sensors == "meg" or sensors)
+        )
+        info = mne.create_info(helmet.ch_names, sfreq, helmet.get_channel_types())
+        for channel, real in zip(info["chs"], helmet["chs"], strict=True):
+            channel.update(loc=real["loc"], coil_type=real["coil_type"])
+        shift = mne.transforms.translation(0, 0, 0.04)  # a head well inside the helmet
+        info["dev_head_t"] = mne.Transform("meg", "head", shift)
+        return info
+    check_choice(
+        "sensors", sensors, ["mag", "grad", "meg", *mne.channels.get_builtin_montages()]
+    )
+    montage = mne.channels.make_standard_montage(sensors)
+    return mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
+
+
+def dipole_patterns(
+    info: mne.Info, places: Array, directions: Array, sphere: Any
+) -> Array:
+    """Return the field of unit dipoles, of shape (n_sensors, n_dipoles)."""
+    ones = np.ones(len(places))
+    dipoles = mne.Dipole(np.arange(len(places)), places, ones, directions, ones)
+    forward = mne.make_forward_dipole(dipoles, sphere, info, verbose="error")[0]
+    return forward["sol"]["data"].astype(float)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _brain(n: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Array:
+    """Draw Gaussian sources: 1/f spectra of different slopes, each with one rhythm."""
+    freqs = fft.rfftfreq(n_times, 1 / sfreq)
+    slopes = rng.permutation(np.linspace(0.6, 1.6, n))[:, None]
+    peaks = np.geomspace(10, 38, max(n, 2))[:n, None]  # the first is alpha
+    rhythm = 12 * np.exp(-0.5 * ((freqs - peaks) / (0.1 * peaks)) ** 2)
+    power = np.maximum(freqs, 1) ** -slopes * (1 + rhythm)
+    return fft.irfft(
+        fft.rfft(rng.standard_normal((n, n_times))) * np.sqrt(power), n_times
+    )
+
+
+def _pulses(times: Array, onsets: Array, width: float) -> Array:
+    """Add up Gaussian pulses."""
+    out = np.zeros(len(times))
+    for onset in onsets:
+        near = slice(*times.searchsorted([onset - 6 * width, onset + 6 * width]))
+        out[near] += np.exp(-0.5 * ((times[near] - onset) / width) ** 2)
+    return out
+
+
+def _time_course(
+    name: str, times: Array, line_freq: float, rng: np.random.Generator
+) -> Array:
+    n = int(times[-1] / 0.7) + 2
+    if name == "blink":
+        return _pulses(times, np.cumsum(rng.uniform(1, 6, n)) - 0.5, 0.08)
+    if name == "heartbeat":  # the R, S and T waves
+        beats = np.cumsum(rng.uniform(0.8, 0.92, n)) - 0.5
+        waves = (0, 0.012, 1), (0.03, 0.012, -0.3), (0.25, 0.04, 0.2)
+        return np.sum(
+            [h * _pulses(times, beats + lag, w) for lag, w, h in waves], axis=0
+        )
+    return np.sin(2 * np.pi * (line_freq * times + rng.uniform()))
+
+
+def simulate_raw(
+    sensors: str = "biosemi32",
+    *,
+    duration: float = 120.0,
+    sfreq: float = 200.0,
+    n_brain: int = 8,
+    artifacts: Sequence[str] = ARTIFACTS,
+    noise: float = 0.3,
+    line_freq: float = 50.0,
+    rng: Any = 0,
+) -> tuple[mne.io.RawArray, GroundTruth]:
+    """Simulate dipoles in a spherical head, artifacts and uneven sensor noise.
+
+    Parameters
+    ----------
+    sensors : str
+        One of MNE's built-in EEG montages, or ``"mag"``, ``"grad"`` or ``"meg"`` for
+        the sensors of a Neuromag helmet.
+    duration : float
+        In seconds, at least 2.
+    sfreq : float
+        The sampling rate in Hz.
+    n_brain : int
+        The number of brain sources. Each has a 1/f spectrum and a rhythm of its own.
+        The first is occipital alpha.
+    artifacts : sequence of str
+        Any of ``"blink"``, ``"heartbeat"`` and ``"mains"``. The first two also get
+        a channel, named ``"EOG"`` and ``"ECG"``.
+    noise : float
+        The typical sensor noise, relative to one brain source. It varies fourfold
+        across sensors.
+    line_freq : float
+        The mains frequency in Hz.
+    rng : int | numpy.random.Generator
+        The seed.
+
+    Returns
+    -------
+    raw : mne.io.RawArray
+        The recording.
+    truth : GroundTruth
+        Its parts.
+    """
+    check_count("n_brain", n_brain)
+    for name in artifacts:
+        check_choice("Each artifact", name, ARTIFACTS)
+    if not (duration >= 2 and sfreq >= 20 and noise >= 0):
+        raise ValueError(
+            "Need duration >= 2, sfreq >= 20 and noise >= 0, got "
+            f"{duration}, {sfreq} and {noise}."
+        )
+    if "mains" in artifacts and not 0 < line_freq < sfreq / 2:
+        raise ValueError(f"Mains at {line_freq} Hz need an sfreq above twice that.")
+    rng = np.random.default_rng(rng)
+    info = _sensor_info(sensors, sfreq)
+    n_sensors, times = info["nchan"], np.arange(round(duration * sfreq)) / sfreq
+    units = np.array([_UNIT[kind] for kind in info.get_channel_types()])
+
+    centre, radius = head_sphere(info)
+    radial = rng.standard_normal((n_brain, 3))
+    radial[:, 2] = np.abs(radial[:, 2])
+    radial[0] = 0.1, -1, 0.3
+    radial = _unit(np.vstack([radial, [0.1, 1, -0.1]]))  # the last is behind the eyes
+    depth = np.r_[0.7, rng.uniform(0.5, 0.75, n_brain - 1), 0.8]
+    places = centre + radius * depth[:, None] * radial
+    directions = _unit(np.cross(radial, rng.standard_normal(radial.shape)))
+    directions[-1] = _unit(np.cross(radial[-1], [0, 0, 1]))
+    if "eeg" in info:  # MEG is blind to the radial part
+        directions = _unit(
+            directions + radial * np.r_[2, np.ones(n_brain - 1), 8][:, None]
+        )
+    fields = (
+        dipole_patterns(info, places, directions, sphere_model(info)) / units[:, None]
+    )
+
+    shapes = {
+        "blink": (fields[:, -1], 3.0),
+        "heartbeat": (positions(info, range(n_sensors)) @ [1, -0.3, -0.4], 1.0),
+        "mains": (rng.standard_normal(n_sensors), 1.0),
+    }
+    artifacts = [name for name in ARTIFACTS if name in artifacts]
+    patterns = np.column_stack(
+        [fields[:, :-1], *(shapes[name][0] for name in artifacts)]
+    )
+    size = np.r_[
+        1.5, rng.uniform(0.7, 1.3, n_brain - 1), [shapes[name][1] for name in artifacts]
+    ]
+    patterns *= size * units[:, None] / np.sqrt((patterns**2).mean(axis=0))
+    noise_std = noise * units * 2 ** rng.uniform(-1, 1, n_sensors)
+    courses = {name: _time_course(name, times, line_freq, rng) for name in artifacts}
+    sources = np.vstack([_brain(n_brain, len(times), sfreq, rng), *courses.values()])
+    sources -= sources.mean(axis=1, keepdims=True)
+    sources /= sources.std(axis=1, keepdims=True)
+
+    data = rng.standard_normal((n_sensors, len(times)))
+    data *= noise_std[:, None]
+    data += patterns @ sources
+    raw = mne.io.RawArray(data, info, verbose="error")
+    for name, channel in ("blink", "EOG"), ("heartbeat", "ECG"):
+        if name in artifacts:
+            signal = 3e-4 * (courses[name] + 0.02 * rng.standard_normal(len(times)))
+            extra = mne.create_info([channel], sfreq, channel.lower())
+            extra = mne.io.RawArray(signal[None], extra, verbose="error")
+            raw.add_channels([extra], force_update_info=True)
+    raw.info["line_freq"] = line_freq
+    raw.info["description"] = "Simulated by mne_smica.simulate_raw"
+    names = [f"brain {index}" for index in range(n_brain)] + artifacts
+    return raw, GroundTruth(names, patterns, sources, noise_std, places[:-1])

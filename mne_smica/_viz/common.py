@@ -1,0 +1,71 @@
+"""Layout and scalp maps."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from mne import Info, pick_info
+from mne.viz import plot_topomap
+
+from .._core.checks import check_choice
+from .._core.linalg import Array
+from .._head import mappable_types
+
+
+def layout(
+    axes: Any, n_items: int, widths: list[float], height: float, columns: int
+) -> tuple[Any, Array]:
+    """Return a figure and one row of axes for each item: the user's, or new ones."""
+    shape = n_items, len(widths)
+    if axes is not None:
+        axes = np.array(axes, dtype=object).ravel()
+        if axes.size != np.prod(shape):
+            raise ValueError(
+                f"axes must hold {np.prod(shape)} Axes, {shape[1]} for each of "
+                f"{n_items} items, got {axes.size}."
+            )
+        return axes[0].figure, axes.reshape(shape)
+    columns = min(columns, n_items)
+    rows = -(-n_items // columns)
+    fig, grid = plt.subplots(
+        rows,
+        columns * len(widths),
+        figsize=(columns * sum(widths) + 0.5, rows * height + 0.5),
+        width_ratios=widths * columns,
+        layout="constrained",
+        squeeze=False,
+    )
+    grid = grid.reshape(-1, len(widths))
+    for unused in grid[n_items:].ravel():
+        unused.remove()
+    return fig, grid[:n_items]
+
+
+def map_type(info: Info, ch_type: str | None) -> str | None:
+    """Return the sensor type to draw maps of, or None if none has positions."""
+    available = mappable_types(info)
+    if ch_type is None:
+        return available[0] if available else None
+    if not available:
+        raise ValueError("Maps need sensor positions. Call raw.set_montage before fit.")
+    check_choice("ch_type", ch_type, available)
+    return ch_type
+
+
+def draw_map(
+    ax: Any, values: Array, info: Info, ch_type: str | None, **style: Any
+) -> Any:
+    """Draw one value per channel on the scalp, and return the image."""
+    if ch_type is None:
+        ax.set_axis_off()
+        return None
+    rows = np.flatnonzero(np.array(info.get_channel_types()) == ch_type)
+    sensors = pick_info(info, rows, verbose="error")
+    return plot_topomap(
+        values[rows], sensors, axes=ax, show=False, contours=0, **style
+    )[0]
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
