@@ -39,11 +39,15 @@ class DropIn(ICA):
             raise NotFittedError("This SmicaICA is not fitted. Call fit(raw) first.")
         return self._decomposition
 
+    @property
+    def n_components_(self) -> int:
+        """The number of components that were fitted."""
+        return self._fitted.n_components
+
     def _install(self, fit: Decomposition, info: Info) -> None:
         """Adopt a decomposition, and fill the attributes that MNE's own code reads."""
         axes, variance = fit.principal_axes()
         self._decomposition, self.info, self.ch_names = fit, info, info.ch_names
-        self.n_components_ = fit.n_components
         self.n_samples_, self.n_iter_ = fit.n_samples, len(fit.losses)
         per_type = self.noise_cov is None
         self.pre_whitener_ = (

@@ -21,10 +21,12 @@ from mne.io.constants import FIFF
 from mne.utils import check_fname
 
 from . import _mne_private as fif
+from ._channels import quoted
 from ._core.model import SpectralModel
 from ._decomposition import Decomposition
 
 FORMAT = 1
+PARTIAL = ".partial-{}-"  #: starts the name of the folder in which a file is written
 _BLOCK, _HEADER, _NUMBERS = 39_000, 39_001, 39_002  # unused by the FIF standard
 _ENDINGS = ("-ica.fif", "-ica.fif.gz", "_ica.fif", "_ica.fif.gz")
 
@@ -44,12 +46,23 @@ def atomic(path: Path) -> Iterator[Path]:
 
     The further parts of a split FIF file move first.
     """
-    with TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+    with TemporaryDirectory(
+        prefix=PARTIAL.format(path.name), dir=path.parent
+    ) as folder:
         yield Path(folder, path.name)
         for written in sorted(
             Path(folder).iterdir(), key=lambda p: p.name == path.name
         ):
             os.replace(written, path.with_name(written.name))
+
+
+def check_channel_names(names: list[str]) -> None:
+    """Refuse names that MNE cannot write."""
+    if foreign := [name for name in names if not name.isascii()]:
+        raise ValueError(
+            f"FIF files hold only ASCII channel names, unlike {quoted(foreign)}. Use "
+            "rename_channels on the data first."
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -84,6 +97,7 @@ def write(
 ) -> None:
     """Write a file, and leave an existing one intact if that fails."""
     check_fname(fname, "ICA", _ENDINGS)
+    check_channel_names(ica.ch_names)
     path = fif.check_path(fname, overwrite=overwrite).resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")

@@ -22,7 +22,7 @@ from ._core.linalg import Array, diagonal
 from ._core.rank import null_space
 from ._core.selection import SHARE_OF_RISE, Selection, select
 from ._core.solver import Options
-from ._core.spectra import WINDOW, pool
+from ._core.spectra import pool
 from ._decomposition import Decomposition
 from ._empty_room import room_spectra
 from ._progress import log_progress
@@ -92,24 +92,31 @@ def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array
         expected = min(_DEFAULT_COMPONENTS, info["nchan"] // 2)
     return default_edges(
         (info["highpass"], min(info["lowpass"], stretches.sfreq / 2)),
-        min(stretches.typical_length / stretches.sfreq, WINDOW),
+        stretches.window_length / stretches.sfreq,
         seconds.sum() / settings.n_segments,
         max(20, 2 * int(expected)),
         {50.0, 60.0, *mains_frequencies(info)},
     )
 
 
-def _check_amount(
-    edges: Array, counts: Array, n_components: int, n_channels: int
-) -> None:
-    """Refuse data so short that sources could match a band, or the rank, by chance."""
-    band = int(np.argmin(counts))
-    if counts[band] < max(n_components / 2 + 1, 4) or counts.sum() < n_channels:
+def _check_total(counts: Array, n_channels: int) -> None:
+    """Refuse data so short that they would lack rank by their length alone."""
+    if 2 * counts.sum() < 1.25 * n_channels:
         raise ValueError(
-            f"Too little data for {n_components} components in {n_channels} channels: "
-            f"the band {edges[band]:g}-{edges[band + 1]:g} Hz has {counts[band]:.0f} "
-            f"Fourier coefficients, and all bands have {counts.sum():.0f}. Use more "
-            "data, wider bands or fewer components."
+            f"Too little data: the bands hold {counts.sum():.0f} Fourier coefficients, "
+            f"and {n_channels} channels need {0.625 * n_channels:.0f}. Use more data "
+            "or fewer channels."
+        )
+
+
+def _check_counts(edges: Array, counts: Array, n_components: int) -> None:
+    """Refuse bands so poor that the sources could match one exactly."""
+    band, least = int(np.argmin(counts)), max(n_components // 2 + 1, 4)
+    if counts[band] < least:
+        raise ValueError(
+            f"Too little data: the band {edges[band]:g}-{edges[band + 1]:g} Hz has "
+            f"{counts[band]:.0f} Fourier coefficients, and {n_components} components "
+            f"need {least}. Use more data, wider bands or fewer components."
         )
 
 
@@ -170,7 +177,7 @@ def fit_decomposition(
         part.spectra(edges) for part in usable.split(settings.n_segments, edges)
     ]
     spectra = pool(segments)
-    _check_amount(edges, spectra.counts, 2, n_channels)
+    _check_total(spectra.counts, n_channels)
 
     data_cov = np.tensordot(np.diff(edges), spectra.covs, 1)
     reference = zero_reference(info, np.diag(data_cov), spectra.mean)
@@ -196,7 +203,7 @@ def fit_decomposition(
     check_rank(n_components, estimator.rank, n_channels)
     if np.linalg.matrix_rank(whitener * scale) < n_components:
         raise ValueError(f"noise_cov has a rank under n_components={n_components}.")
-    _check_amount(edges, spectra.counts, n_components, n_channels)
+    _check_counts(edges, spectra.counts, n_components)
     logger.info(
         f"    {n_components} components, rank {estimator.rank}, {len(edges) - 1} bands "
         f"on {edges[0]:g}-{edges[-1]:g} Hz, {spectra.n_samples / usable.sfreq:.1f} s"

@@ -49,8 +49,13 @@ def sphere_model(info: Info) -> Any:
     return make_sphere_model(centre, radius if has_eeg else None, verbose="error")
 
 
+def placed(info: Info, ch_type: str) -> list[int]:
+    """Return the rows of the channels of one type that have a position."""
+    rows = np.flatnonzero(np.array(info.get_channel_types()) == ch_type)
+    missing = without_position(info, rows)
+    return [int(row) for row in rows if info.ch_names[row] not in missing]
+
+
 def mappable_types(info: Info) -> list[str]:
     """Return the sensor types of which a scalp map can be drawn."""
-    types = np.array(info.get_channel_types())
-    rows = {kind: np.flatnonzero(types == kind) for kind in ("mag", "grad", "eeg")}
-    return [k for k, r in rows.items() if len(r) > 2 and not without_position(info, r)]
+    return [kind for kind in ("mag", "grad", "eeg") if len(placed(info, kind)) > 3]

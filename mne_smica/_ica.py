@@ -88,8 +88,6 @@ class SmicaICA(Inspect):
         The components that :meth:`apply` removes.
     labels_ : dict
         The components that each ``find_bads_*`` method has found.
-    n_components_ : int
-        The number of components that were fitted.
     """
 
     @verbose

@@ -10,12 +10,11 @@ from mne.utils import logger, verbose
 from ._core.bands import check_edges, check_resolution
 from ._core.diversity import ALIKE, spectral_similarity
 from ._core.linalg import Array, diagonal
-from ._core.spectra import WINDOW
 from ._dipoles import fit_dipoles
 from ._drop_in import DropIn
 from ._fitting import mains_frequencies
 from ._head import head_sphere
-from ._line_noise import line_share, source_spectra
+from ._line_noise import line_share, mean_spectra
 from ._sources import stretch_sources
 from ._stretches import check_continuous, clean_stretches
 from ._table import component_columns
@@ -118,9 +117,8 @@ class Inspect(DropIn):
                 f"freq must lie between 0 and {sfreq / 2:g} Hz, got {freq}."
             )
         bases = mains_frequencies(inst.info) if freq is None else (float(freq),)
-        n_window = min(round(WINDOW * sfreq), stretches.typical_length)
         sources = stretch_sources(stretches, fit.filter(self.estimator), fit.mean)
-        freqs, psd = source_spectra(sources, n_window, sfreq)
+        freqs, psd = mean_spectra(sources, stretches.window_length, sfreq)
         shares = [line_share(freqs, psd, base, edges[0]) for base in bases]
         best = int(np.argmax(np.sum(shares, axis=1)))
         scores = shares[best]

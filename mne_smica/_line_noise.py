@@ -8,7 +8,7 @@ from scipy.signal import welch
 from ._core.linalg import Array
 
 
-def source_spectra(
+def mean_spectra(
     parts: Iterable[Array], n_window: int, sfreq: float
 ) -> tuple[Array, Array]:
     """Return frequencies and the mean spectrum of the stretches that fill a window."""

@@ -11,7 +11,7 @@ from mne.io import BaseRaw, get_channel_type_constants
 from mne.utils import logger
 
 from ._core.linalg import Array
-from ._core.spectra import Reader, Span, Spectra, welch
+from ._core.spectra import WINDOW, Reader, Span, Spectra, welch
 from ._mne_private import file_joins, samples_of, start_stop_samples
 
 # MNE, EEGLAB and BrainVision mark a jump in time with these.
@@ -34,10 +34,20 @@ class Stretches:
         return np.array([stop - start for start, stop in self.spans])
 
     @property
-    def typical_length(self) -> int:
-        """Nine tenths of the samples lie in stretches at least this long."""
+    def window_length(self) -> int:
+        """The usual window of a spectrum, cut to fit nine tenths of the data."""
         lengths = np.sort(self.lengths)
-        return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 10)])
+        typical = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 10)]
+        return min(int(typical), round(WINDOW * self.sfreq))
+
+    def pieces(self, most: int, least: int) -> list[Span]:
+        """Cut the stretches into pieces with lengths between two bounds."""
+        pieces = [
+            (a, min(a + most, b))
+            for start, b in self.spans
+            for a in range(start, b, most)
+        ]
+        return [(start, stop) for start, stop in pieces if stop - start >= least]
 
     def resolving(self, edges: Array) -> "Stretches":
         """Keep the stretches that are long enough to tell these bands apart."""

@@ -74,11 +74,10 @@ class Estimator:
         segments: Sequence[Spectra],
         n_sources: int,
         progress: Progress = quiet,
-        start: Params | None = None,
     ) -> tuple[SpectralModel, Path, Array]:
         """Return the model, the solver's path and the loss in each band."""
         problem = self.problem(segments)
-        path = solve(problem, n_sources, self.options, progress, start)
+        path = solve(problem, n_sources, self.options, progress)
         band_loss = self._over_time(problem, e_step(problem, path.params).band_loss)
         return self.model(problem, path.params), path, band_loss
 

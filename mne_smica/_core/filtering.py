@@ -20,6 +20,7 @@ _FADE = 0.25  # Hz: the Gaussian's standard deviation
 _TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
 REACH = _TAIL / (2 * np.pi * _FADE)  # 4.1 s
 _BLOCK = 5 * REACH
+_EDGE = 2.0  # seconds, over which the mains keeps its phase
 
 
 class Block(NamedTuple):
@@ -27,7 +28,7 @@ class Block(NamedTuple):
 
     output: Span
     context: Span  #: what is read for it
-    trend: slice  #: the part of the context that the slope at its edge is taken from
+    edge: slice | None  #: the samples of the context at an end of the stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,10 @@ class BandFilter:
     edges: Array  #: in Hz: (B + 1,)
     matrices: Array  #: (B, k, p)
 
-    def _gains(self, n: int, sfreq: float) -> Iterator[tuple[Array, slice, Array]]:
-        """Yield each band's matrix, the cosines that it touches, and its gain there."""
-        freqs = np.arange(n) * sfreq / (2 * n)
+    def _gains(
+        self, freqs: Array, sfreq: float
+    ) -> Iterator[tuple[Array, slice, Array]]:
+        """Yield each band's matrix, the frequencies it touches, and its gain there."""
         edges = np.minimum(self.edges, sfreq / 2)
         edges[[0, -1]] = 0, sfreq / 2
         for matrix, low, high in zip(self.matrices, edges, edges[1:], strict=False):
@@ -48,44 +50,51 @@ class BandFilter:
             )
             if low < high and first < last:
                 # Images in 0 Hz and Nyquist keep the gain smooth across them.
-                near = np.array([[1], [-1], [-1]]) * freqs[first:last] + [
-                    [0],
-                    [0],
-                    [sfreq],
-                ]
+                near = freqs[first:last]
+                near = np.stack([near, -near, sfreq - near])
                 gain = ndtr((high - near) / _FADE) - ndtr((low - near) / _FADE)
                 yield matrix, slice(first, last), gain.sum(axis=0)
 
-    def __call__(self, data: Array, sfreq: float, trend: slice = slice(None)) -> Array:
+    def _respond(self, coefs: Array, freqs: Array, sfreq: float) -> Array:
+        """Filter the (..., p, n) amplitudes of waves of ascending frequency."""
+        out = np.zeros((*coefs.shape[:-2], self.matrices.shape[1], len(freqs)))
+        for matrix, touched, gain in self._gains(freqs, sfreq):
+            out[..., touched] += gain * (matrix @ coefs[..., touched])
+        return out
+
+    def __call__(self, data: Array, sfreq: float, edge: slice | None) -> Array:
         """Filter (..., p, n) data, mirrored at both ends. ``data`` is overwritten.
 
-        Mirroring a drift would put a kink at the edge. So a straight line, with the
-        slope of the samples in ``trend``, bypasses the mirror at the gain of 0 Hz.
+        A mirror puts a kink into a drift and a phase jump into the mains. So these
+        are fitted on the samples in ``edge``, and take a path around the mirror.
         """
         if len(self.matrices) == 1:
             return self.matrices[0] @ data
-        n = data.shape[-1]
-        time = np.arange(n) - (n - 1) / 2
-        ramp = time[trend] - time[trend].mean()
-        slope = data[..., trend] @ (ramp / max(ramp @ ramp, 0.5))
-        line = fft.dct(time, norm="ortho")
+        n, bypass = data.shape[-1], np.zeros(())
+        if edge is not None:
+            freqs, waves = _steady_waves(n, sfreq, edge)
+            amplitudes = data[..., edge] @ np.linalg.pinv(waves[:, edge])
+            data -= amplitudes @ waves
+            bypass = self._respond(amplitudes, freqs, sfreq) @ waves
         coefs = fft.dct(data, norm="ortho", overwrite_x=True)
-        out = np.zeros((*data.shape[:-2], self.matrices.shape[1], n))
-        steady = np.zeros(out.shape[:-1])
-        for matrix, touched, gain in self._gains(n, sfreq):
-            drift = slope @ matrix.T
-            band = matrix @ coefs[..., touched] - drift[..., None] * line[touched]
-            out[..., touched] += gain * band
-            if touched.start == 0:
-                steady += gain[0] * drift
-        out = fft.idct(out, norm="ortho", overwrite_x=True)
-        return out + steady[..., None] * time
+        coefs = self._respond(coefs, np.arange(n) * sfreq / (2 * n), sfreq)
+        return fft.idct(coefs, norm="ortho", overwrite_x=True) + bypass
 
     def run(self, read: Reader, block: Block, sfreq: float) -> Array:
         """Return the output of one block."""
         offset = block.context[0]
-        out = self(read(*block.context), sfreq, block.trend)
+        out = self(read(*block.context), sfreq, block.edge)
         return out[..., block.output[0] - offset : block.output[1] - offset]
+
+
+def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
+    """Return the frequencies and samples of a constant, a ramp and the mains."""
+    time = np.arange(n) / sfreq
+    time -= time[edge].mean()
+    # Too few samples could not tell the waves apart.
+    lines = [f for f in (50.0, 60.0) if n > 0.15 * sfreq and 2 * f < sfreq - 5]
+    mains = [wave(2 * np.pi * f * time) for f in lines for wave in (np.cos, np.sin)]
+    return np.repeat([0.0, *lines], 2), np.array([np.ones(n), time, *mains])
 
 
 def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
@@ -109,6 +118,10 @@ def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
         begin, end = max(first - reach, low), min(stop + reach, high)
         length = min(fft.next_fast_len(end - begin, real=True), high - low)
         begin = min(begin, high - length)
-        trend = slice(reach) if first < middle else slice(-reach, None)
-        yield Block((first, stop), (begin, begin + length), trend)
+        edge = None
+        if first < middle and first - reach < low:
+            edge = slice(round(_EDGE * sfreq))
+        elif first >= middle and stop + reach > high:
+            edge = slice(-round(_EDGE * sfreq), None)
+        yield Block((first, stop), (begin, begin + length), edge)
         first = stop

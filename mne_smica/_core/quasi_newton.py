@@ -15,6 +15,7 @@ from .problem import Params, Problem
 _MEMORY = 15
 _REFRESH = 15  # iterations between two builds of the preconditioner
 _MAX_LOG_STEP = 1.0
+_HOPE = 15  # iterations in which a path must be able to catch up with a rival
 _WINDOW = 10  # iterations over which the decrease is averaged
 
 
@@ -134,8 +135,12 @@ def descend(
     tol: float,
     max_iter: int,
     progress: Progress,
+    rival: float = np.inf,
 ) -> Path:
-    """Extend a path until it gains under ``tol`` a step or has ``max_iter``."""
+    """Extend a path until it gains under ``tol`` a step or has ``max_iter``.
+
+    It also gives up when, at its pace, it would not soon get under ``rival``.
+    """
     objective = Objective(problem, path.params, barrier)
     point = objective(objective.position(path.params))
     losses, values, decrease = list(path.losses), [point.value], np.inf
@@ -166,8 +171,8 @@ def descend(
         progress(len(losses), losses[-1])
         recent = values[-1 - _WINDOW :]
         decrease = (recent[0] - recent[-1]) / (len(recent) - 1)
-        if decrease < tol and len(recent) > _WINDOW:
-            break
-        if len(recent) <= _WINDOW:  # too few steps to call it converged
+        if len(recent) <= _WINDOW:  # too few steps to judge
             decrease = max(decrease, tol)
+        elif decrease < tol or point.value - _HOPE * decrease > rival:
+            break
     return Path(point.params, losses or [point.moments.loss], decrease, point.value)

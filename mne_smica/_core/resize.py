@@ -4,7 +4,7 @@ import numpy as np
 
 from .curvature import Curvature
 from .likelihood import e_step
-from .linalg import column_dot, diagonal
+from .linalg import Array, column_dot, diagonal
 from .problem import Params, Problem
 
 
@@ -30,12 +30,12 @@ def add_source(problem: Problem, params: Params) -> Params:
     )
 
 
-def least_useful(problem: Problem, params: Params) -> int:
-    """Find the source that the other sources and the noise could best stand in for."""
+def usefulness(problem: Problem, params: Params) -> Array:
+    """Estimate what losing each source would cost, if all other powers could adapt."""
     zero = Params(*map(np.zeros_like, params))
     curvature = Curvature(problem, params, e_step(problem, params), zero)
     share = np.sqrt(np.clip(curvature.source_information(), 0, 0.999))
-    return int(np.argmin(problem.weights @ (share / (1 - share) + np.log1p(-share))))
+    return problem.weights @ (share / (1 - share) + np.log1p(-share))
 
 
 def remove_source(problem: Problem, params: Params, index: int) -> Params:

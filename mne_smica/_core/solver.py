@@ -1,6 +1,5 @@
 """The strategy that leads from covariances to fitted parameters."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,15 +8,15 @@ import numpy as np
 
 from .checks import check_choice, check_count
 from .em import Path, Progress, run_em
-from .problem import Params, Problem
+from .problem import Problem
 from .quasi_newton import descend
-from .resize import add_source, least_useful, remove_source
+from .resize import add_source, remove_source, usefulness
 from .start import by_signal_to_noise, by_variance, warm_up
 from .threads import single_threaded_blas
 
 # A strong barrier smooths the loss while the search picks a minimum. A weak one then
 # lets powers go as near to zero as matters.
-_SEARCH_BARRIER, _FINAL_BARRIER = 1e-2, 1e-6
+_SEARCH_BARRIER, _FINAL_BARRIER = 3e-3, 1e-6
 _SEARCH_TOL = 1e-3
 _DEFAULTS = {"quasi-newton": (1e-5, 2000), "em": (1e-7, 10_000)}
 
@@ -63,37 +62,44 @@ def quiet(iteration: int, loss: float) -> None:
 
 
 def search(
-    problem: Problem, path: Path, max_iter: int, progress: Progress = quiet
+    problem: Problem,
+    path: Path,
+    max_iter: int,
+    progress: Progress = quiet,
+    rival: float = np.inf,
 ) -> Path:
     """Descend roughly, under the strong barrier."""
-    return descend(problem, path, _SEARCH_BARRIER, _SEARCH_TOL, max_iter, progress)
+    return descend(
+        problem, path, _SEARCH_BARRIER, _SEARCH_TOL, max_iter, progress, rival
+    )
 
 
-def _race(problem: Problem, n_sources: int, max_iter: int, n_threads: int) -> Path:
-    """Run each start briefly, and return the one ahead."""
-
-    def run(start: Any) -> Path:
-        params = warm_up(problem, start(problem, n_sources))
-        return search(problem, Path(params, []), min(25, max_iter))
-
-    with ThreadPoolExecutor(n_threads) as pool:
-        first, second = pool.map(run, (by_signal_to_noise, by_variance))
-    # The margin keeps rounding from deciding between two paths to one minimum.
-    return second if second.value < first.value - 1e-6 else first
+def _race(problem: Problem, n_sources: int, max_iter: int, progress: Progress) -> Path:
+    """Descend from each start, for as long as it may still win."""
+    best = None
+    for start in (by_signal_to_noise, by_variance):
+        path = Path(warm_up(problem, start(problem, n_sources)), [])
+        rival = np.inf if best is None else best.value
+        path = search(problem, path, max_iter, progress, rival)
+        # The margin keeps rounding from deciding between two paths to one minimum.
+        if best is None or path.value < rival - _SEARCH_TOL:
+            best = path
+    assert best is not None
+    return best
 
 
 def swap(problem: Problem, path: Path, max_iter: int) -> Path:
     """Leave local minima by trading the least useful source for a new one."""
-    n_sources = path.params.mixing.shape[1]
     for _ in range(3):
-        if n_sources == problem.rank or len(path.losses) + 15 > max_iter:
+        if (
+            path.params.mixing.shape[1] == problem.rank
+            or len(path.losses) + 50 > max_iter
+        ):
             break
         larger = search(problem, Path(add_source(problem, path.params), []), 10).params
-        index = least_useful(problem, larger)
-        if index == n_sources:
-            break
+        index = int(np.argmin(usefulness(problem, larger)[:-1]))
         params = warm_up(problem, remove_source(problem, larger, index))
-        trial = search(problem, Path(params, path.losses), len(path.losses) + 15)
+        trial = search(problem, Path(params, path.losses), max_iter, rival=path.value)
         if trial.value > path.value - _SEARCH_TOL:
             break
         path = trial
@@ -101,26 +107,16 @@ def swap(problem: Problem, path: Path, max_iter: int) -> Path:
 
 
 def solve(
-    problem: Problem,
-    n_sources: int,
-    options: Options,
-    progress: Progress = quiet,
-    start: Params | None = None,
+    problem: Problem, n_sources: int, options: Options, progress: Progress = quiet
 ) -> Path:
-    """Fit the model. A ``start`` competes with the solver's own."""
+    """Fit the model."""
     max_iter = options.max_iter
-    with single_threaded_blas() as n_threads:
+    with single_threaded_blas():
         if options.solver == "em":
             start = by_signal_to_noise(problem, n_sources)
             return run_em(problem, start, options.tol, max_iter, progress)
         diagonal = problem.variant(independent=True)
-        path = _race(diagonal, n_sources, max_iter, min(n_threads, 2))
-        if path.decrease >= _SEARCH_TOL and len(path.losses) < max_iter:
-            path = search(diagonal, path, max_iter, progress)
-        if start is not None:
-            rival = search(diagonal, Path(start, []), max_iter)
-            path = min(path, rival, key=lambda candidate: candidate.value)
-        path = swap(diagonal, path, max_iter)
+        path = swap(diagonal, _race(diagonal, n_sources, max_iter, progress), max_iter)
         if not problem.independent:
             none = path.params.source_power[:, :0]
             path = path._replace(params=path.params._replace(source_power=none))

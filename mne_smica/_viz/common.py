@@ -5,11 +5,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from mne import Info, pick_info
+from mne.defaults import DEFAULTS
 from mne.viz import plot_topomap
 
 from .._core.checks import check_choice
 from .._core.linalg import Array
-from .._head import mappable_types
+from .._head import mappable_types, placed
 
 
 def layout(
@@ -59,11 +60,17 @@ def draw_map(
     if ch_type is None:
         ax.set_axis_off()
         return None
-    rows = np.flatnonzero(np.array(info.get_channel_types()) == ch_type)
+    rows = placed(info, ch_type)
     sensors = pick_info(info, rows, verbose="error")
     return plot_topomap(
         values[rows], sensors, axes=ax, show=False, contours=0, **style
     )[0]
+
+
+def power_unit(ch_type: str) -> str:
+    """Return the label for a spectrum in MNE's display units."""
+    unit = DEFAULTS["units"].get(ch_type, "AU")
+    return f"dB (({unit})²/Hz)" if "/" in unit else f"dB ({unit}²/Hz)"
 
 
 def literal(text: str) -> str:

@@ -10,7 +10,7 @@ from mne.defaults import DEFAULTS
 from .._decomposition import Decomposition
 from .._head import mappable_types
 from .._mne_private import picks_to_idx, plt_show
-from .common import draw_map, layout, literal
+from .common import draw_map, layout, literal, power_unit
 
 
 def plot_noise(
@@ -39,8 +39,7 @@ def plot_noise(
         )
         left.set(xlabel="Frequency (Hz)", title=f"Sensor noise ({kind})")
         left.invert_yaxis()
-        squared = f"({unit})²" if "/" in unit else f"{unit}²"
-        fig.colorbar(image, ax=left, label=f"dB ({squared}/Hz)", extend="min")
+        fig.colorbar(image, ax=left, label=power_unit(kind), extend="min")
 
         amplitude = np.sqrt(np.diff(edges) @ power)
         mappable = kind if kind in mappable_types(sensors) else None

@@ -1,0 +1,1 @@
+"""The ``mne-smica`` command: reads files, calls the class, writes files."""

@@ -1,0 +1,110 @@
+"""Arguments of the command line."""
+
+import sys
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+from .demo import run_demo
+from .recording import Recipe
+from .study import clean_study
+
+
+def _components(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) >= 2):
+        raise ArgumentTypeError(f"must be 'auto' or at least 2, got {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def _jobs(text: str) -> int:
+    if text != "-1" and not (text.isdecimal() and int(text) >= 1):
+        raise ArgumentTypeError(
+            f"must be at least 1, or -1 for all cores, got {text!r}"
+        )
+    return int(text)
+
+
+def _frequency(text: str) -> float:
+    if not 0 < float(text) < float("inf"):
+        raise ArgumentTypeError(f"must be a positive number of Hz, got {text!r}")
+    return float(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "mne-smica", description="Remove artifacts from EEG and MEG with SMICA."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    demo = commands.add_parser("demo", help="clean a simulated recording")
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("smica-demo.html"),
+        metavar="FILE",
+        help="the HTML report (default: %(default)s)",
+    )
+
+    clean = commands.add_parser(
+        "clean",
+        help="remove eye, heart and mains artifacts from files",
+        allow_abbrev=False,
+    )
+    add = clean.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="raw or epochs files")
+    add("--out", type=Path, required=True, metavar="DIR", help="the output folder")
+    add(
+        "--n-components",
+        type=_components,
+        metavar="N",
+        help="a number, or 'auto' (default: half the rank, at most 20)",
+    )
+    add(
+        "--method",
+        choices=("smica", "picard", "infomax", "fastica"),
+        default="picard",
+        help="the ICA that follows SMICA, or 'smica' for none (default: %(default)s)",
+    )
+    add("--picks", type=_names, metavar="A,B", help="channel types or names to clean")
+    add("--montage", metavar="NAME", help="one of MNE's EEG montages, or a file")
+    add("--eog", type=_names, metavar="A,B", help="the channels that show the eyes")
+    add("--ecg", metavar="NAME", help="the channel that shows the heart")
+    add("--line-freq", type=_frequency, metavar="HZ", help="the mains frequency")
+    where = clean.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=_jobs, default=1, metavar="N", help="files to clean at once"
+    )
+    where.add_argument(
+        "--dask", metavar="ADDRESS", help="the scheduler of a Dask cluster"
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        if args.command == "demo":
+            return run_demo(args.out)
+        recipe = Recipe.checked(
+            args.n_components,
+            args.method,
+            args.picks,
+            args.montage,
+            args.eog,
+            args.ecg,
+            args.line_freq,
+        )
+        return clean_study(args.files, args.out, recipe, args.jobs, args.dask)
+    except (OSError, ValueError, ImportError) as error:
+        print(f"mne-smica: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("mne-smica: interrupted. The same command will resume.", file=sys.stderr)
+        return 130

@@ -1,0 +1,106 @@
+"""Comparisons with known truth, and small data sets."""
+
+import mne
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+MONTAGE = (
+    "colin27_1005"
+    if "colin27_1005" in mne.channels.get_builtin_montages()
+    else "standard_1005"
+)
+
+
+def cosines(true, found):
+    """Return |cos| between each true column and its match, and the match."""
+    true, found = (x / np.linalg.norm(x, axis=0) for x in (true, found))
+    similarity = np.abs(true.T @ found)
+    rows, columns = linear_sum_assignment(-similarity)
+    return similarity[rows, columns], columns
+
+
+def angles(true, found):
+    return np.degrees(np.arccos(cosines(true, found)[0].clip(max=1)))
+
+
+def source_match(true, ica, inst):
+    found = ica.get_sources(inst).get_data()
+    return cosines(true.T - true.mean(axis=1), found.T - found.mean(axis=1))[0]
+
+
+def component(ica, truth, name):
+    return int(cosines(truth.patterns, ica.patterns_)[1][truth.names.index(name)])
+
+
+def error(actual, expected):
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
+
+
+def part(truth, name):
+    index = truth.names.index(name)
+    return np.outer(truth.patterns[:, index], truth.sources[index])
+
+
+def removed(ica, inst, exclude, **kwargs):
+    after = ica.apply(inst.copy(), exclude=exclude, **kwargs)
+    return inst.get_data(ica.ch_names) - after.get_data(ica.ch_names)
+
+
+def model_covariances(seed, p=10, q=3, n_bands=8):
+    """Return covariances that obey the model exactly, and their parameters."""
+    rng = np.random.default_rng(seed)
+    mixing = rng.standard_normal((p, q))
+    power = np.exp(rng.standard_normal((n_bands, q)))
+    noise = rng.uniform(0.05, 0.5, (n_bands, p))
+    return dense(mixing, power, noise), mixing, power, noise
+
+
+def dense(mixing, power, noise):
+    return np.array(
+        [mixing * s @ mixing.T + np.diag(n) for s, n in zip(power, noise, strict=True)]
+    )
+
+
+def sampled(covs, n, seed):
+    rng = np.random.default_rng(seed)
+    draws = np.linalg.cholesky(covs) @ rng.standard_normal((*covs.shape[:2], n))
+    return draws @ draws.mT / n
+
+
+def kl_loss(sample, model, weights):
+    """The paper's criterion, written out."""
+    ratios = sample @ np.linalg.inv(model)
+    twice_kl = (
+        np.trace(ratios, axis1=1, axis2=2)
+        - np.linalg.slogdet(ratios)[1]
+        - len(model[0])
+    )
+    return np.average(twice_kl, weights=weights)
+
+
+def mixture(sources, n_channels=16, noise=0.1, seed=0, sfreq=200.0):
+    """Mix sources into a Raw. Return it and the mixing matrix."""
+    rng = np.random.default_rng(seed)
+    mixing = rng.standard_normal((n_channels, len(sources)))
+    data = mixing @ (sources / sources.std(axis=1, keepdims=True))
+    data += np.reshape(noise, (-1, 1)) * rng.standard_normal(data.shape)
+    raw = mne.io.RawArray(1e-5 * data, mne.create_info(n_channels, sfreq, "eeg"))
+    return raw.filter(1, None), mixing
+
+
+def project(raw, vector):
+    """Add a projector on the first channels."""
+    n = len(vector)
+    data = {"col_names": raw.ch_names[:n], "row_names": None, "nrow": 1, "ncol": n}
+    return raw.add_proj(mne.Projection(data={**data, "data": vector[None]}, desc="ssp"))
+
+
+def subject(data_path, number):
+    folder = data_path / f"MNE-eegbci-data/files/eegmmidb/1.0.0/S{number:03d}"
+    runs = [
+        mne.io.read_raw_edf(folder / f"S{number:03d}R{run:02d}.edf", preload=True)
+        for run in (3, 7)
+    ]
+    raw = mne.concatenate_raws(runs)
+    mne.datasets.eegbci.standardize(raw)
+    return raw.set_montage(MONTAGE).filter(1, None)

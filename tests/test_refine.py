@@ -1,0 +1,118 @@
+"""Chaining to a non-Gaussian ICA."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import angles, error, mixture, removed, source_match
+from numpy.testing import assert_array_equal
+
+from mne_smica import SmicaICA
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Two white sources of different distributions, a brown one and the mains."""
+    rng, n = np.random.default_rng(1), 20_000
+    brown = mne.filter.filter_data(rng.laplace(size=n) ** 3, 200, 3, 12)
+    mains = np.sin(2 * np.pi * 50 * np.arange(n) / 200 + 1)
+    sources = np.array([rng.laplace(size=n), rng.uniform(-1, 1, n), brown, mains])
+    raw, mixing = mixture(sources, noise=0.3)
+    return raw, sources, mixing, SmicaICA(4).fit(raw)
+
+
+@pytest.mark.parametrize("estimator", ["wiener", "pinv"])
+@pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
+def test_like_spectra_come_apart_and_mains_stays_whole(twins, method, estimator):
+    raw, sources, mixing, plain = twins
+    assert source_match(sources, plain, raw)[:2].max() < 0.96
+    ica = plain.copy()
+    ica.estimator, ica.exclude = estimator, ica.find_bads_line(raw)[0]
+    mains = removed(ica, raw, None)
+    assert ica.refine(raw, method) is ica
+    assert (ica.exclude, ica.labels_) == ([], {})
+    assert source_match(sources, ica, raw).min() > 0.98
+    assert angles(mixing, ica.patterns_).max() < 3
+    assert error(removed(ica, raw, ica.find_bads_line(raw)[0]), mains) < 1e-8
+    assert error(ica.get_sources(raw).get_data().std(axis=1), np.ones(4)) < 0.01
+
+
+@pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
+def test_method_does_both_steps_reproducibly(twins, method):
+    raw, _, _, plain = twins
+    chained = SmicaICA(4, method=method).fit(raw, decim=3)
+    assert_array_equal(
+        chained.patterns_, plain.copy().refine(raw, method, decim=3).patterns_
+    )
+    assert method in repr(chained)
+
+
+def test_similar_pairs_point_to_what_to_refine(twins):
+    raw, sources, mixing, plain = twins
+    ((first, second, similarity),) = plain.find_similar_spectra()
+    assert similarity > 0.99
+    others = np.delete(plain.patterns_, [first, second], axis=1)
+    assert angles(mixing[:, 2:], others).max() < 2
+    ica = plain.copy().refine(raw, components=[first, second])
+    assert angles(others, ica.patterns_).max() < 1e-4
+    assert source_match(sources, ica, raw).min() > 0.98
+    assert ica.find_similar_spectra() == []
+
+
+def test_distinct_spectra_are_not_similar(ica):
+    assert ica.find_similar_spectra() == []
+
+
+def test_refining_leaves_the_model_of_the_data(twins):
+    raw, _, _, plain = twins
+    ica = plain.copy().refine(raw, components="all")
+    assert ica.score(raw) == pytest.approx(plain.score(raw))
+    assert error(removed(ica, raw, range(4)), removed(plain, raw, range(4))) < 1e-8
+    assert angles(plain.patterns_, ica.patterns_).min() > 1e-3
+
+
+def test_bad_spans_and_epochs(twins):
+    raw, _, mixing, plain = twins
+    raw = raw.copy().set_annotations(mne.Annotations([10], [5], "BAD_x"))
+    expected = plain.copy().refine(raw).patterns_
+    raw[:3, 2100:2900] = np.nan
+    assert_array_equal(plain.copy().refine(raw).patterns_, expected)
+    epochs = mne.make_fixed_length_epochs(raw, 1)
+    assert angles(mixing, plain.copy().refine(epochs).patterns_).max() < 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "smica"}, "method must"),
+        ({"components": "some"}, "components must"),
+        ({"components": [0, 9]}, "holds 9"),
+        ({"components": [1]}, "2 components or more"),
+        ({"fit_params": {"orth": True}}, "'orth'"),
+        ({"decim": 0}, "decim"),
+        ({"decim": 5000}, "lower decim"),
+    ],
+)
+def test_bad_arguments_change_nothing(twins, options, message):
+    ica = twins[3].copy()
+    ica.exclude = [1]
+    with pytest.raises(ValueError, match=message):
+        ica.refine(twins[0], **options)
+    assert_array_equal(ica.patterns_, twins[3].patterns_)
+    assert ica.exclude == [1]
+
+
+def test_drifts_warn(ica, raw):
+    with pytest.warns(RuntimeWarning, match="high-pass"):
+        ica.refine(raw, components=[0, 1])
+
+
+def test_stability_tells_like_spectra_from_distinct_ones(twins):
+    raw, _, _, plain = twins
+    ica = plain.copy()
+    pair = list(ica.find_similar_spectra()[0][:2])
+    scores = ica.compute_stability(raw)
+    assert scores[pair].max() < 0.8 < 0.95 < np.delete(scores, pair).min()
+    assert_array_equal(ica.to_data_frame()["stability"], scores)
+    assert error(ica.compute_stability(raw, n_jobs=2), scores) < 1e-3
+    assert "stability" not in ica.refine(raw).to_data_frame()
+    assert ica.compute_stability(raw, 4).min() > 0.9
