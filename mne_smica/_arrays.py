@@ -15,6 +15,7 @@ from ._core.problem import Problem
 from ._core.rank import null_space, onto_range
 from ._core.solver import Options, solve
 from ._core.spectra import periodogram
+from ._core.threads import single_threaded_blas
 from ._progress import log_progress
 
 
@@ -155,7 +156,7 @@ def fit_covariances(
     noise : "band" | "shared"
         Whether a channel has one noise power for each band, or one for all.
     tol : float | "auto"
-        Stop when an iteration lowers the loss by less. ``"auto"`` is 1e-5, averaged
+        Stop when an iteration lowers the loss by less. ``"auto"`` is 3e-5, averaged
         over 10 iterations, and 1e-7 for EM.
     max_iter : int | "auto"
         Warn and stop after so many iterations. ``"auto"`` is 2000, and 10000 for EM.
@@ -169,11 +170,14 @@ def fit_covariances(
     """
     options = Options.parse(solver, noise, tol, max_iter)
     n_components = check_count("n_components", n_components)
-    stack, counts = _check_covariances(covs, weights)
-    null = null_space(np.tensordot(counts, stack, 1))
-    check_rank(n_components, len(null) - null.shape[1], len(null))
-    problem = Problem(stack, counts, null, n_groups=1 if options.shared_noise else None)
-    path = solve(problem, n_components, options, log_progress())
+    with single_threaded_blas():
+        stack, counts = _check_covariances(covs, weights)
+        null = null_space(np.tensordot(counts, stack, 1))
+        check_rank(n_components, len(null) - null.shape[1], len(null))
+        problem = Problem(
+            stack, counts, null, n_groups=1 if options.shared_noise else None
+        )
+        path = solve(problem, n_components, options, log_progress())
     if complaint := options.complaint(path):
         warn(complaint)
 

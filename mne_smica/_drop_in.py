@@ -13,6 +13,7 @@ from mne.utils import logger, verbose, warn
 from ._channels import quoted
 from ._core.checks import check_choice
 from ._core.linalg import Array
+from ._core.threads import single_threaded_blas
 from ._decomposition import Decomposition
 from ._mne_private import check_preload, picks_to_idx
 from ._sources import Cleaner, epoch_sources, match, raw_sources
@@ -44,6 +45,7 @@ class DropIn(ICA):
         """The number of components that were fitted."""
         return self._fitted.n_components
 
+    @single_threaded_blas()
     def _install(self, fit: Decomposition, info: Info) -> None:
         """Adopt a decomposition, and fill the attributes that MNE's own code reads."""
         axes, variance = fit.principal_axes()

@@ -23,6 +23,7 @@ from ._core.rank import null_space
 from ._core.selection import SHARE_OF_RISE, Selection, select
 from ._core.solver import Options
 from ._core.spectra import pool
+from ._core.threads import single_threaded_blas
 from ._decomposition import Decomposition
 from ._empty_room import room_spectra
 from ._progress import log_progress
@@ -159,6 +160,7 @@ def _count(number: Any, whitened_cov: Array, rank: int) -> int:
     )
 
 
+@single_threaded_blas()
 def fit_decomposition(
     settings: Settings,
     info: Info,

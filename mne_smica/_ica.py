@@ -61,7 +61,7 @@ class SmicaICA(Inspect):
     rank : int | dict | "info" | "full" | None
         The rank of the data, if lower than they show. None finds it from the data.
     tol : float | "auto"
-        Stop when an iteration lowers the loss by less. ``"auto"`` is 1e-5, averaged
+        Stop when an iteration lowers the loss by less. ``"auto"`` is 3e-5, averaged
         over 10 iterations, and 1e-7 for EM.
     max_iter : int | "auto"
         The limit on the spectral fit's iterations. ``"auto"`` is 2000, and 10000 for

@@ -7,6 +7,7 @@ import numpy as np
 
 from .linalg import Array, column_dot, complement, diagonal, diagonal_matrices, invert
 from .spectra import Spectra
+from .threads import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class SpectralModel:
         return reduce, mixing @ self.source_cov @ mixing.T + reduce @ noise @ reduce.T
 
     @cached_property
+    @single_threaded_blas()
     def wiener(self) -> Array:
         """The Wiener filter of each band, ``P A' inv(C)``: (B, q, p).
 

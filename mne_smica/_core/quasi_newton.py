@@ -146,11 +146,11 @@ def descend(
     losses, values, decrease = list(path.losses), [point.value], np.inf
     memory: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     while len(losses) < max_iter:
-        if len(memory) < 2 or len(values) % _REFRESH == 0:
+        if not memory or len(values) % _REFRESH == 0:
             precondition = objective.preconditioner(point)
         if not memory:
             scale = 1.0
-        elif len(values) % 2:  # match the curvature seen along the last step
+        elif len(values) % 3 == 2:  # match the curvature seen along the last step
             _, change, product = memory[-1]
             scale = min(max(product / (change @ precondition(change)), 0.1), 3.0)
         direction = _direction(point.gradient, memory, precondition, scale)

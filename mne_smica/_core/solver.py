@@ -1,5 +1,7 @@
 """The strategy that leads from covariances to fitted parameters."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 
 from .checks import check_choice, check_count
 from .em import Path, Progress, run_em
-from .problem import Problem
+from .problem import Params, Problem
 from .quasi_newton import descend
 from .resize import add_source, remove_source, usefulness
 from .start import by_signal_to_noise, by_variance, warm_up
@@ -18,7 +20,8 @@ from .threads import single_threaded_blas
 # lets powers go as near to zero as matters.
 _SEARCH_BARRIER, _FINAL_BARRIER = 3e-3, 1e-6
 _SEARCH_TOL = 1e-3
-_DEFAULTS = {"quasi-newton": (1e-5, 2000), "em": (1e-7, 10_000)}
+_THREADED_RANK = 100
+_DEFAULTS = {"quasi-newton": (3e-5, 2000), "em": (1e-7, 10_000)}
 
 
 @dataclass(frozen=True)
@@ -74,18 +77,25 @@ def search(
     )
 
 
-def _race(problem: Problem, n_sources: int, max_iter: int, progress: Progress) -> Path:
-    """Descend from each start, for as long as it may still win."""
-    best = None
-    for start in (by_signal_to_noise, by_variance):
+def _race(
+    problem: Problem, n_sources: int, max_iter: int, progress: Progress, n_threads: int
+) -> Path:
+    """Descend from two starts, and return the lower path."""
+
+    def run(start: Callable[[Problem, int], Params], rival: float = np.inf) -> Path:
         path = Path(warm_up(problem, start(problem, n_sources)), [])
-        rival = np.inf if best is None else best.value
-        path = search(problem, path, max_iter, progress, rival)
-        # The margin keeps rounding from deciding between two paths to one minimum.
-        if best is None or path.value < rival - _SEARCH_TOL:
-            best = path
-    assert best is not None
-    return best
+        return search(problem, path, max_iter, progress, rival)
+
+    # Small matrices spend too much time under Python's lock for threads to pay. The
+    # choice rests on the size alone, so the result does not depend on the cores.
+    if problem.rank < _THREADED_RANK:
+        first = run(by_signal_to_noise)
+        second = run(by_variance, rival=first.value)
+    else:
+        with ThreadPoolExecutor(min(n_threads, 2)) as pool:
+            first, second = pool.map(run, (by_signal_to_noise, by_variance))
+    # The margin keeps rounding from deciding between two paths to one minimum.
+    return second if second.value < first.value - _SEARCH_TOL else first
 
 
 def swap(problem: Problem, path: Path, max_iter: int) -> Path:
@@ -96,7 +106,7 @@ def swap(problem: Problem, path: Path, max_iter: int) -> Path:
             or len(path.losses) + 50 > max_iter
         ):
             break
-        larger = search(problem, Path(add_source(problem, path.params), []), 10).params
+        larger = search(problem, Path(add_source(problem, path.params), []), 7).params
         index = int(np.argmin(usefulness(problem, larger)[:-1]))
         params = warm_up(problem, remove_source(problem, larger, index))
         trial = search(problem, Path(params, path.losses), max_iter, rival=path.value)
@@ -111,12 +121,13 @@ def solve(
 ) -> Path:
     """Fit the model."""
     max_iter = options.max_iter
-    with single_threaded_blas():
+    with single_threaded_blas() as n_threads:
         if options.solver == "em":
             start = by_signal_to_noise(problem, n_sources)
             return run_em(problem, start, options.tol, max_iter, progress)
         diagonal = problem.variant(independent=True)
-        path = swap(diagonal, _race(diagonal, n_sources, max_iter, progress), max_iter)
+        path = _race(diagonal, n_sources, max_iter, progress, n_threads)
+        path = swap(diagonal, path, max_iter)
         if not problem.independent:
             none = path.params.source_power[:, :0]
             path = path._replace(params=path.params._replace(source_power=none))

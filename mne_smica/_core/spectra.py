@@ -87,7 +87,7 @@ def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Sp
     total = np.zeros(n_channels)
     # Few windows in a matrix product would waste it, so coefficients are queued.
     capacity = max(_BATCH // (n_channels * bins[-1]), 16)
-    batch = min(max(_BATCH // (n_channels * n_fft), 4), capacity)
+    batch = min(max(_BATCH // 8 // (n_channels * n_fft), 2), capacity)  # stays in cache
     queue, n_queued = np.empty((n_channels, bins[-1], capacity), complex), 0
     for windows, weight in _windows(read, spans, length, batch):
         coefs, means = _transform(windows, n_fft, bins[-1])
