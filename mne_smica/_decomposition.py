@@ -77,7 +77,7 @@ class Decomposition:
     def filter(self, estimator: str, rows: Array | slice = slice(None)) -> BandFilter:
         """Return the filter from channels to some of the sources."""
         if estimator == "wiener":
-            return BandFilter(self.model.edges, self.model.wiener[:, rows])
+            return BandFilter(np.r_[0, self.model.edges], self.model.filters[:, rows])
         matrix = np.linalg.pinv(self.maps) @ self.whitener
         return BandFilter(self.model.edges[[0, -1]], matrix[None, rows])
 

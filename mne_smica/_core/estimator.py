@@ -8,7 +8,7 @@ import numpy as np
 from .em import Path, Progress
 from .likelihood import e_step, source_covariances
 from .linalg import Array, diagonal_matrices
-from .model import SpectralModel
+from .model import SpectralModel, extrapolate
 from .problem import Params, Problem
 from .rank import onto_range
 from .solver import Options, quiet, solve
@@ -60,10 +60,12 @@ class Estimator:
         if noise is None:
             noise = self._over_time(problem, problem.expand(params.noise_power))
             noise = noise * (problem.scale * self.scale) ** 2
+        source_cov = self._over_time(problem, source_covariances(problem, params))
         return SpectralModel(
             self.edges,
             mixing * self.scale[:, None],
-            self._over_time(problem, source_covariances(problem, params)),
+            source_cov,
+            extrapolate(source_cov),
             noise,
             self.lost * self.scale[:, None],
             self.scale,

@@ -2,7 +2,7 @@
 
 Neighbouring bands cross-fade through a Gaussian, so the impulse response has a
 Gaussian envelope and is over within `REACH` seconds. The first and last band extend
-to 0 Hz and to infinity, which makes a filter valid at any sampling rate.
+to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
 """
 
 from collections.abc import Iterator

@@ -21,6 +21,7 @@ class SpectralModel:
     edges: Array  #: in Hz: (B + 1,)
     patterns: Array  #: (p, q)
     source_cov: Array  #: (B, q, q)
+    slow_cov: Array  #: the same under the first edge, from `extrapolate`: (q, q)
     noise: Array  #: (B, p) if independent across channels, otherwise (B, p, p)
     lost: Array  #: directions that the data say nothing about: (p, n_lost)
     scale: Array  #: a typical amplitude of each channel's type: (p,)
@@ -39,14 +40,16 @@ class SpectralModel:
 
     @cached_property
     @single_threaded_blas()
-    def wiener(self) -> Array:
-        """The Wiener filter of each band, ``P A' inv(C)``: (B, q, p).
+    def filters(self) -> Array:
+        """The Wiener filter under the first edge, and then in each band: (B + 1, q, p).
 
-        This equals the paper's ``inv(A' inv(S) A + inv(P)) A' inv(S)``, and holds for
-        a singular ``P`` too.
+        ``P A' inv(C)`` equals the paper's ``inv(A' inv(S) A + inv(P)) A' inv(S)``,
+        and holds for a singular ``P`` too.
         """
-        reduce, covs = self._reduced()
-        return self.source_cov @ ((reduce @ self.patterns).T @ invert(covs)[0] @ reduce)
+        power = np.concatenate([self.slow_cov[None], self.source_cov])
+        noise = np.concatenate([extrapolate(self.noise)[None], self.noise])
+        reduce, covs = replace(self, source_cov=power, noise=noise)._reduced()
+        return power @ ((reduce @ self.patterns).T @ invert(covs)[0] @ reduce)
 
     def information(self) -> Array:
         """Return ``diag(A' inv(C) A)`` for each band: (B, q)."""
@@ -66,8 +69,8 @@ class SpectralModel:
         self, covs: Array, other: "SpectralModel | None" = None
     ) -> Array:
         """Return the covariance of this model's Wiener sources with another's."""
-        right = (self if other is None else other).wiener
-        return np.tensordot(np.diff(self.edges), self.wiener @ covs @ right.mT, 1)
+        left, right = self.filters[1:], (self if other is None else other).filters[1:]
+        return np.tensordot(np.diff(self.edges), left @ covs @ right.mT, 1)
 
     def mixed(self, unmixing: Array) -> "SpectralModel":
         """Return the same model of the data, with sources ``unmixing @ sources``."""
@@ -75,7 +78,21 @@ class SpectralModel:
             self,
             patterns=np.linalg.solve(unmixing.T, self.patterns.T).T,
             source_cov=unmixing @ self.source_cov @ unmixing.T,
+            slow_cov=unmixing @ self.slow_cov @ unmixing.T,
         )
+
+
+def extrapolate(bands: Array) -> Array:
+    """Continue powers or covariances downwards: what rises to the first band rises on.
+
+    Data to be cleaned have drifts that the high-passed data of the fit lacked. A filter
+    that expects them keeps them out of a source, such as the heart, that has none.
+    """
+    first, second = (band if band.ndim == 1 else np.diag(band) for band in bands[:2])
+    rise = np.divide(first, second, out=np.ones_like(first), where=second > 0).clip(
+        1, 30
+    )
+    return bands[0] * (rise if bands.ndim == 2 else np.sqrt(np.outer(rise, rise)))
 
 
 def canonical(patterns: Array, variance: Array) -> Array:
