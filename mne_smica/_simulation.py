@@ -100,7 +100,9 @@ def _time_course(
 ) -> Array:
     n = int(times[-1] / 0.7) + 2
     if name == "blink":
-        return _pulses(times, np.cumsum(rng.uniform(1, 6, n)) - 0.5, 0.08)
+        onsets = np.cumsum(rng.uniform(1, 6, n)) - 0.5
+        onsets[0] = min(onsets[0], times[-1] / 2)  # the shortest recording blinks too
+        return _pulses(times, onsets, 0.08)
     if name == "heartbeat":  # the R, S and T waves
         beats = np.cumsum(rng.uniform(0.8, 0.92, n)) - 0.5
         waves = (0, 0.012, 1), (0.03, 0.012, -0.3), (0.25, 0.04, 0.2)

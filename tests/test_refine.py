@@ -24,7 +24,7 @@ def twins():
 @pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
 def test_like_spectra_come_apart_and_mains_stays_whole(twins, method, estimator):
     raw, sources, mixing, plain = twins
-    assert source_match(sources, plain, raw)[:2].max() < 0.96
+    assert angles(mixing, plain.patterns_)[:2].min() > 8
     ica = plain.copy()
     ica.estimator, ica.exclude = estimator, ica.find_bads_line(raw)[0]
     mains = removed(ica, raw, None)

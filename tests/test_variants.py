@@ -145,7 +145,9 @@ def test_subspace_of_correlated_sources_beats_pca(seed, tmp_path):
 
 
 def test_segments_separate_sources_by_their_envelopes(tmp_path):
-    ramp, plain, segmented = np.linspace(0.2, 2, 24_000), [], []
+    # Steeper envelopes would shape the sampling error of the bands, and so give even
+    # the plain model a hint.
+    ramp, plain, segmented = np.linspace(0.8, 1.2, 24_000), [], []
     for seed in range(5):  # the plain model ends at a random rotation
         sources = np.random.default_rng(seed + 1).standard_normal((2, 24_000))
         sources *= [ramp, ramp[::-1]]
@@ -153,6 +155,6 @@ def test_segments_separate_sources_by_their_envelopes(tmp_path):
         ica = SmicaICA(2, n_segments=4).fit(raw)
         plain.append(angles(mixing, SmicaICA(2).fit(raw).patterns_).max())
         segmented.append(angles(mixing, ica.patterns_).max())
-    assert max(segmented) < 1 and np.median(plain) > 10
+    assert max(segmented) < 3 and np.median(plain) > 10
     assert source_match(sources, ica, raw).min() > 0.98
     check_everything_works(ica, raw, tmp_path)

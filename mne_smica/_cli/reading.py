@@ -1,8 +1,10 @@
 """Reading a recording, and making sense of its channel names."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
@@ -15,22 +17,51 @@ _TYPES = {
     "misc": r"resp|s[ap]o2|temp\b|pleth|pulse|gsr|eda\b|trig|marker|status|photic",
 }
 _EARS = "a1|a2|m1|m2"
+_COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the files beside a header that hold its samples and markers."""
+    endings = _COMPANIONS.get(path.suffix.lower(), ())
+    named = (path.with_suffix(case(s)) for s in endings for case in (str, str.upper))
+    return [file for file in named if file.exists()]
+
+
+@contextmanager
+def _in_lower_case(path: Path) -> Iterator[Path]:
+    """Yield a header under a lower-case ending, which MNE's readers insist on."""
+    lower = path.with_suffix(path.suffix.lower())
+    if lower.suffix not in _COMPANIONS:
+        yield path
+    elif lower.exists() and lower.samefile(path):
+        yield lower
+    else:
+        with TemporaryDirectory() as folder:
+            links = {file.name: file for file in path.parent.iterdir()}
+            for file in (*companions(path), path):
+                links[file.with_suffix(file.suffix.lower()).name] = file
+            for name, file in links.items():
+                Path(folder, name).symlink_to(file.absolute())
+            yield Path(folder, lower.name)
+
+
+def _read(path: Path) -> Any:
+    if path.name.lower().endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
+        return mne.read_epochs(path, proj=False)
+    try:
+        return mne.io.read_raw(path, preload=True)
+    except TypeError:  # how MNE says that an EEGLAB file holds epochs
+        if path.suffix != ".set":
+            raise
+        return mne.read_epochs_eeglab(path)
 
 
 def read_recording(path: Path) -> Any:
     """Read a Raw or Epochs, and set the types that its channel names imply."""
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
-    name = path.name.lower()
-    if name.endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
-        inst = mne.read_epochs(path, proj=False)
-    else:
-        try:
-            inst = mne.io.read_raw(path, preload=True)
-        except TypeError:  # how MNE says that an EEGLAB file holds epochs
-            if not name.endswith(".set"):
-                raise
-            inst = mne.read_epochs_eeglab(path)
+    with _in_lower_case(path) as readable:
+        inst = _read(readable)
     types = {
         channel: kind
         for channel, current in zip(

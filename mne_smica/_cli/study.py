@@ -19,6 +19,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from .._files import PARTIAL, atomic
+from .reading import companions
 from .recording import ENDINGS, Recipe, clean_recording
 
 _RECORD = "_smica.json"  # claims a name for an input, and says when it is done
@@ -51,9 +52,8 @@ class Job:
 
     def identity(self) -> dict[str, Any]:
         """Return what makes earlier outputs stale if it changes."""
-        # Some formats keep their samples or markers beside the file that is named.
-        parts = [self.source.with_suffix(s) for s in (".eeg", ".dat", ".vmrk", ".fdt")]
-        stats = [path.stat() for path in [self.source, *parts] if path.exists()]
+        parts = [self.source, *companions(self.source)]
+        stats = [path.stat() for path in parts if path.exists()]
         return {
             "input": str(self.source),
             "stamp": [[stat.st_size, stat.st_mtime_ns] for stat in stats],
