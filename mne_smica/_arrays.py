@@ -34,7 +34,7 @@ class FitResult:
     loss : float
         The weighted mean over bands of twice the Kullback-Leibler divergence.
     n_iter : int
-        The iterations that led to this result. Discarded starts are not counted.
+        The iterations that led to this result, without the search for a start.
     converged : bool
         Whether the solver reached ``tol``.
     """

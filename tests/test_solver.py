@@ -144,6 +144,28 @@ def test_singular_bands_still_give_the_patterns():
     assert angles(mixing, fit_covariances(sampled(covs, 20, 0), 3).mixing).max() < 8
 
 
+@pytest.mark.parametrize("n_bands", [40, 41])
+@pytest.mark.parametrize("n_lost", [0, 1])
+def test_half_the_bands_lead_to_the_same_minimum_with_less_work(
+    monkeypatch, n_bands, n_lost
+):
+    covs = sampled(model_covariances(3, p=16, q=6, n_bands=n_bands)[0], 300, 0)
+    reference = np.eye(16) - n_lost / 16
+    covs, bands = reference @ covs @ reference, []
+
+    def counted(problem, params):
+        bands.append(len(problem.covs))
+        return e_step(problem, params)
+
+    monkeypatch.setattr("mne_smica._core.quasi_newton.e_step", counted)
+    halved = fit_covariances(covs, 6)
+    assert bands.count(n_bands) <= 30 and sum(bands) <= 80 * n_bands
+    monkeypatch.setattr("mne_smica._core.solver.can_halve", lambda _: False)
+    whole = fit_covariances(covs, 6)
+    assert halved.loss == pytest.approx(whole.loss, rel=1e-4)
+    assert angles(whole.mixing, halved.mixing).max() < 0.1
+
+
 @pytest.mark.parametrize("max_iter", [1, 5])
 @pytest.mark.parametrize("solver", ["em", "quasi-newton"])
 def test_non_convergence_warns(solver, max_iter):

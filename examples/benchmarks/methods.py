@@ -76,6 +76,6 @@ def sobi(raw, q):
             np.array([white[:, lag:] @ white[:, :-lag].T for lag in lags])
             / white.shape[1]
         )
-        return rjd((covs + covs.mT) / 2, eps=1e-5, n_iter_max=200)[0].T
+        return rjd((covs + covs.mT) / 2, eps=1e-5, n_iter_max=500)[0].T
 
     return _after_pca(raw, q, unmix)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .checks import check_choice, check_count
+from .coarse import can_halve, halve, spread
 from .em import Path, Progress, run_em
 from .problem import Params, Problem
 from .quasi_newton import descend
@@ -98,8 +99,8 @@ def _race(
     return second if second.value < first.value - _SEARCH_TOL else first
 
 
-def swap(problem: Problem, path: Path, max_iter: int) -> Path:
-    """Leave local minima by trading the least useful source for a new one."""
+def swap(problem: Problem, path: Path, max_iter: int, n_candidates: int = 1) -> Path:
+    """Leave local minima by trading one of the least useful sources for a new one."""
     for _ in range(3):
         if (
             path.params.mixing.shape[1] == problem.rank
@@ -107,13 +108,30 @@ def swap(problem: Problem, path: Path, max_iter: int) -> Path:
         ):
             break
         larger = search(problem, Path(add_source(problem, path.params), []), 7).params
-        index = int(np.argmin(usefulness(problem, larger)[:-1]))
-        params = warm_up(problem, remove_source(problem, larger, index))
-        trial = search(problem, Path(params, path.losses), max_iter, rival=path.value)
-        if trial.value > path.value - _SEARCH_TOL:
+        for index in np.argsort(usefulness(problem, larger)[:-1])[:n_candidates]:
+            start = warm_up(problem, remove_source(problem, larger, index))
+            trial = search(
+                problem, Path(start, path.losses), max_iter, rival=path.value
+            )
+            if trial.value < path.value - _SEARCH_TOL:
+                path = trial
+                break
+        else:
             break
-        path = trial
     return path
+
+
+def _explore(
+    problem: Problem, n_sources: int, max_iter: int, progress: Progress, n_threads: int
+) -> Path:
+    """Pick a minimum. Half the bands make that cheaper, which buys more trials."""
+    rough = halve(problem) if can_halve(problem) else problem
+    path = _race(rough, n_sources, max_iter, progress, n_threads)
+    if rough is problem:
+        return swap(problem, path, max_iter)
+    path = swap(rough, path, max_iter, n_candidates=2)
+    start = warm_up(problem, spread(problem, rough, path.params))
+    return search(problem, Path(start, []), max_iter, progress)
 
 
 def solve(
@@ -126,8 +144,7 @@ def solve(
             start = by_signal_to_noise(problem, n_sources)
             return run_em(problem, start, options.tol, max_iter, progress)
         diagonal = problem.variant(independent=True)
-        path = _race(diagonal, n_sources, max_iter, progress, n_threads)
-        path = swap(diagonal, path, max_iter)
+        path = _explore(diagonal, n_sources, max_iter, progress, n_threads)
         if not problem.independent:
             none = path.params.source_power[:, :0]
             path = path._replace(params=path.params._replace(source_power=none))
