@@ -24,7 +24,7 @@ class Decomposition:
     losses: Array  #: after each iteration
     converged: bool
     n_samples: int
-    variance: Array  #: of each source in the data of the fit: (q,)
+    wiener_cov: Array  #: of the Wiener sources, over the fitted bands: (q, q)
     refined: Array  #: whether each component went through a second ICA: (q,)
     refinement: str | None = None  #: the name of that ICA
     selection: Array | None = None  #: see `Selection.curve`
@@ -42,22 +42,24 @@ class Decomposition:
         """The patterns in pre-whitened units."""
         return self.whitener @ self.model.patterns
 
-    def standardized(self, variance: Array) -> "Decomposition":
-        """Give sources of this variance the conventional scale, sign and order."""
-        unmixing = canonical(self.maps, variance)
-        refined = self.refined[np.abs(unmixing).argmax(axis=1)]
-        model, variance = self.model.mixed(unmixing), np.ones(len(unmixing))
-        return replace(self, model=model, variance=variance, refined=refined)
+    def mixed(self, unmixing: Array) -> "Decomposition":
+        """Return the decomposition with sources ``unmixing @ sources``."""
+        wiener_cov = unmixing @ self.wiener_cov @ unmixing.T
+        return replace(self, model=self.model.mixed(unmixing), wiener_cov=wiener_cov)
 
-    def orthonormalized(self, source_cov: Array) -> "Decomposition":
+    def standardized(self) -> "Decomposition":
+        """Give the sources the conventional scale, sign and order."""
+        unmixing = canonical(self.maps, np.diag(self.wiener_cov))
+        refined = self.refined[np.abs(unmixing).argmax(axis=1)]
+        return replace(self.mixed(unmixing), refined=refined)
+
+    def orthonormalized(self) -> "Decomposition":
         """Turn the maps into the principal axes of their span."""
         basis, unmixing = np.linalg.qr(self.maps)
-        variance, axes = np.linalg.eigh(unmixing @ source_cov @ unmixing.T)
-        variance, axes = variance[::-1], axes[:, ::-1]
+        axes = np.linalg.eigh(unmixing @ self.wiener_cov @ unmixing.T)[1][:, ::-1]
         maps = basis @ axes
         signs = np.sign(maps[np.abs(maps).argmax(axis=0), np.arange(len(axes))])
-        model = self.model.mixed((axes * signs).T @ unmixing)
-        return replace(self, model=model, variance=variance)
+        return self.mixed((axes * signs).T @ unmixing)
 
     def projected(self, vectors: Array) -> "Decomposition":
         """Return the decomposition of the data with orthonormal vectors taken out."""

@@ -18,7 +18,7 @@ from ._channels import (
 from ._core.bands import check_edges, check_resolution, default_edges
 from ._core.checks import check_choice, check_count, check_rank, check_size
 from ._core.estimator import Estimator
-from ._core.linalg import Array, diagonal
+from ._core.linalg import Array
 from ._core.rank import null_space
 from ._core.selection import SHARE_OF_RISE, Selection, select
 from ._core.solver import Options
@@ -214,7 +214,6 @@ def fit_decomposition(
     model, path, band_loss = estimator.fit(segments, n_components, log_progress())
     if complaint := settings.options.complaint(path):
         warn(complaint)
-    source_cov = model.source_products(spectra.covs)
     fit = Decomposition(
         model=model,
         whitener=whitener,
@@ -226,10 +225,8 @@ def fit_decomposition(
         losses=np.array(path.losses),
         converged=complaint is None,
         n_samples=spectra.n_samples,
-        variance=diagonal(source_cov),
+        wiener_cov=model.source_products(spectra.covs),
         refined=np.zeros(n_components, bool),
         selection=None if selection is None else selection.curve,
     )
-    if settings.independent:
-        return fit.standardized(fit.variance)
-    return fit.orthonormalized(source_cov)
+    return fit.standardized() if settings.independent else fit.orthonormalized()

@@ -212,9 +212,8 @@ class SmicaICA(Inspect):
         fit = fit_decomposition(settings, info, stretches, rank, empty_room)
         if refiner is not None:
             chosen = choose(fit, settings.independent, mains_frequencies(info))
-            fit = refiner.refined(
-                fit, chosen, *refiner(fit, stretches, self.estimator, chosen)
-            )
+            unmixing = refiner(fit, stretches, self.estimator, chosen)
+            fit = refiner.refined(fit, chosen, unmixing)
 
         if self.current_fit != "unfitted":
             self.exclude, self.labels_ = [], {}
@@ -287,8 +286,8 @@ class SmicaICA(Inspect):
         stretches = clean_stretches(
             inst, picks, reject=self.reject_, reject_by_annotation=reject_by_annotation
         )
-        change = refiner(matched, stretches, self.estimator, chosen)
-        self._install(refiner.refined(fit, chosen, *change), self.info)
+        unmixing = refiner(matched, stretches, self.estimator, chosen)
+        self._install(refiner.refined(fit, chosen, unmixing), self.info)
         self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
         return self

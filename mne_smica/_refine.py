@@ -86,44 +86,41 @@ class Refiner:
 
     def __call__(
         self, fit: Decomposition, stretches: Stretches, estimator: str, chosen: Array
-    ) -> tuple[Array, Array]:
-        """Return the unmixing of the sources, and their variance after it."""
-        parts = stretch_sources(stretches, fit.filter(estimator), fit.mean)
+    ) -> Array:
+        """Return the unmixing of all sources, which changes the chosen ones only."""
+        unmixing = np.eye(fit.n_components)
+        if len(chosen) < 2:
+            return unmixing
+        logger.info(f"    Refining {len(chosen)} components with {self.method}")
+        parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
         cov = sources @ sources.T / sources.shape[1]
-        unmixing = np.eye(fit.n_components)
-        if len(chosen) > 1:
-            logger.info(f"    Refining {len(chosen)} components with {self.method}")
-            block = np.ix_(chosen, chosen)
-            deviation = np.sqrt(np.diag(cov)[chosen])
-            values, vectors = np.linalg.eigh(
-                cov[block] / np.outer(deviation, deviation)
+        deviation = np.sqrt(np.diag(cov))
+        values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
+        if sources.shape[1] < 10 * len(chosen) or not values[0] > 1e-12:
+            raise ValueError(
+                f"{sources.shape[1]} samples do not support {len(chosen)} distinct "
+                "sources. Use more data, a lower decim or fewer components."
             )
-            if sources.shape[1] < 10 * len(chosen) or not values[0] > 1e-12:
-                raise ValueError(
-                    f"{sources.shape[1]} samples do not support {len(chosen)} distinct "
-                    "sources. Use more data, a lower decim or fewer components."
-                )
-            whitener = (vectors / np.sqrt(values)) @ vectors.T / deviation
-            unmixing[block] = self._unmix(whitener @ sources[chosen]) @ whitener
+        whitener = (vectors / np.sqrt(values)) @ vectors.T / deviation
+        unmixing[np.ix_(chosen, chosen)] = self._unmix(whitener @ sources) @ whitener
         if not np.isfinite(unmixing).all():
             raise RuntimeError(f"{self.method} diverged. Try another method.")
-        return unmixing, np.diag(unmixing @ cov @ unmixing.T)
+        return unmixing
 
     def refined(
-        self, fit: Decomposition, chosen: Array, unmixing: Array, variance: Array
+        self, fit: Decomposition, chosen: Array, unmixing: Array
     ) -> Decomposition:
         """Return the decomposition with its sources unmixed."""
+        changed = np.isin(np.arange(fit.n_components), chosen) & (len(chosen) > 1)
         return replace(
-            fit,
-            model=fit.model.mixed(unmixing),
-            refined=fit.refined
-            | (np.isin(np.arange(fit.n_components), chosen) & (len(chosen) > 1)),
+            fit.mixed(unmixing),
+            refined=fit.refined | changed,
             refinement=self.method,
             stability=None,
             dipoles=None,
-        ).standardized(variance)
+        ).standardized()
 
 
 def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:

@@ -49,13 +49,14 @@ def _refit(
 ) -> SpectralModel:
     """Repeat the whole fit, from the solver's own starts and not from ``fit``."""
     model = estimator.fit(segments, fit.n_components)[0]
-    new = replace(fit, model=model)
+    wiener_cov = model.source_products(pool(segments).covs)
+    new = replace(fit, model=model, wiener_cov=wiener_cov)
     if not estimator.independent:
-        new = new.orthonormalized(model.source_products(pool(segments).covs))
+        new = new.orthonormalized()
     if refiner is None:
         return new.model
     chosen = choose(new, estimator.independent and not fit.refined.all(), mains)
-    return new.model.mixed(refiner(new, stretches, source_estimator, chosen)[0])
+    return new.model.mixed(refiner(new, stretches, source_estimator, chosen))
 
 
 def stability(

@@ -14,7 +14,7 @@ def component_columns(
     """Return the table's columns by name."""
     model, indices = fit.model, range(fit.n_components)
     power = diagonal(model.source_cov)
-    variance = fit.variance * (fit.maps**2).sum(axis=0)
+    variance = diagonal(fit.wiener_cov) * (fit.maps**2).sum(axis=0)
     total = np.trace(fit.whitener @ fit.data_cov @ fit.whitener.T)
     centres = (model.edges[:-1] + model.edges[1:]) / 2
     # MNE also keeps labels such as "eog/0/Fpz", which repeat "eog" by channel.

@@ -134,7 +134,7 @@ def test_format_1_still_opens():
     ica = read_smica(DATA / "format1-ica.fif")
     expected = json.loads((DATA / "format1.json").read_text())
     data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(400)) / 9)
-    raw = mne.io.RawArray(data, ica.info)
+    raw = mne.io.RawArray(data, ica.info).set_eeg_reference()
     assert_allclose(
         ica.get_sources(raw).get_data()[:, 200], expected["sources"], rtol=1e-6
     )
