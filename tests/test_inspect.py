@@ -80,12 +80,13 @@ def test_table(ica, raw, truth):
 def test_power_outside_the_bands_explains_nothing_after_refining(raw):
     edges = np.linspace(3, 70, 31)
     ica = SmicaICA(8, freqs=edges, method="picard").fit(raw.filter(1, None))
+    welch = {"n_fft": 800, "n_overlap": 400, "window": "cosine"}
     sources, data = (
-        x.compute_psd(fmin=3, fmax=70, n_fft=2000, picks=picks).get_data().sum(axis=1)
+        x.compute_psd(fmin=3, fmax=70, picks=picks, **welch).get_data().sum(axis=1)
         for x, picks in ((ica.get_sources(raw), "all"), (raw, "eeg"))
     )
     expected = sources * (ica.patterns_**2).sum(axis=0) / data.sum()
-    assert_allclose(ica.to_data_frame()["explained_variance"], expected, rtol=0.15)
+    assert_allclose(ica.to_data_frame()["explained_variance"], expected, rtol=0.03)
 
 
 def test_plot_spectra(ica):
