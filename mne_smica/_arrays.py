@@ -115,8 +115,7 @@ def _check_covariances(
         band, channel = np.argwhere(power <= 0)[0]
         raise ValueError(
             f"Channel {channel} has a power of {power[band, channel]:g} in band "
-            f"{band}. "
-            "Leave out flat channels and empty bands."
+            f"{band}. Leave out flat channels and empty bands."
         )
     for band, cov in enumerate(stack):
         cov = cov / np.sqrt(np.outer(power[band], power[band]))

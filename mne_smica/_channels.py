@@ -25,8 +25,7 @@ def find_channels(names: Sequence[str], info: Info, what: str = "The data") -> A
     if missing := [name for name in names if name not in rows]:
         raise ValueError(
             f"{what} lack {len(missing)} of the fit's channels: {quoted(missing)}. "
-            "Keep "
-            "all fitted channels until after cleaning, or fit without these."
+            "Keep all fitted channels until after cleaning, or fit without these."
         )
     return np.array([rows[name] for name in names])
 

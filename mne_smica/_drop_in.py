@@ -246,8 +246,7 @@ class DropIn(ICA):
         if not 0 <= number <= (n_channels if isinstance(number, Integral) else 1):
             raise ValueError(
                 f"n_pca_components must be an int up to {n_channels}, or a share of "
-                "the "
-                f"variance up to 1, got {number!r}."
+                f"the variance up to 1, got {number!r}."
             )
         number = self._check_n_pca_components(number)
         return np.asarray(

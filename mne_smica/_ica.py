@@ -188,9 +188,7 @@ class SmicaICA(Inspect):
         elif self.fit_params:
             warn("fit_params are for a refining method, and method='smica' has none.")
         is_raw = isinstance(inst, BaseRaw)
-        if not is_raw and any(
-            value is not None for value in (start, stop, reject, flat)
-        ):
+        if not is_raw and any(x is not None for x in (start, stop, reject, flat)):
             warn("start, stop, reject and flat apply to Raw only, and are ignored.")
         picks = picks_to_idx(inst.info, picks, with_ref_meg=self.allow_ref_meg)
         check_ica_channels(picks, inst.info, allow_ref_meg=self.allow_ref_meg)
@@ -375,10 +373,8 @@ class SmicaICA(Inspect):
         fit = self._decomposition
         if fit is None:
             return {"Method": self.method, "Fit": "not fitted"}
-        edges, state = (
-            fit.model.edges,
-            "converged" if fit.converged else "NOT converged",
-        )
+        edges = fit.model.edges
+        state = "converged" if fit.converged else "NOT converged"
         kinds = ", ".join(self.get_channel_types(unique=True))
         return {
             "Method": "smica" + (f" + {fit.refinement}" if fit.refinement else ""),

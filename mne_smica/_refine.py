@@ -11,7 +11,7 @@ from mne.utils import logger
 from ._channels import quoted
 from ._core.checks import check_choice, check_count
 from ._core.diversity import ALIKE, narrow_band, spectral_similarity
-from ._core.linalg import Array
+from ._core.linalg import Array, diagonal
 from ._decomposition import Decomposition
 from ._mne_private import INFOMAX_SEED
 from ._sources import stretch_sources
@@ -131,7 +131,7 @@ def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
     """
     model, narrow = fit.model, narrow_band(fit.model)
     similarity = spectral_similarity(model, fit.counts) - np.eye(fit.n_components)
-    peak = np.einsum("bii->bi", model.source_cov).argmax(axis=0)
+    peak = diagonal(model.source_cov).argmax(axis=0)
     low, high = model.edges[peak], model.edges[peak + 1]
     is_mains = np.any([np.floor(high / base) * base >= low for base in mains], axis=0)
     return np.flatnonzero(

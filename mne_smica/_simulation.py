@@ -60,7 +60,7 @@ def _sensor_info(sensors: str, sfreq: float) -> mne.Info:
     return mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
 
 
-def dipole_patterns(
+def _dipole_patterns(
     info: mne.Info, places: Array, directions: Array, sphere: Any
 ) -> Array:
     """Return the field of unit dipoles, of shape (n_sensors, n_dipoles)."""
@@ -184,7 +184,7 @@ def simulate_raw(
             directions + radial * np.r_[2, np.ones(n_brain - 1), 8][:, None]
         )
     fields = (
-        dipole_patterns(info, places, directions, sphere_model(info)) / units[:, None]
+        _dipole_patterns(info, places, directions, sphere_model(info)) / units[:, None]
     )
 
     shapes = {

@@ -42,7 +42,7 @@ def _refit(
     fit: Decomposition,
     estimator: Estimator,
     segments: Sequence[Spectra],
-    stretches: Stretches,
+    stretches: Stretches | None,
     refiner: Refiner | None,
     source_estimator: str,
     mains: tuple[float, ...],
@@ -53,7 +53,7 @@ def _refit(
     new = replace(fit, model=model, wiener_cov=wiener_cov)
     if not estimator.independent:
         new = new.orthonormalized()
-    if refiner is None:
+    if refiner is None or stretches is None:
         return new.model
     chosen = choose(new, estimator.independent and not fit.refined.all(), mains)
     return new.model.mixed(refiner(new, stretches, source_estimator, chosen))
@@ -92,17 +92,18 @@ def stability(
     draws = np.random.default_rng(seed).integers(per_segment, size=shape)
     draws += per_segment * np.arange(n_segments)[:, None]  # each stays in its segment
 
+    def resampled(draw: Array) -> Stretches | None:
+        """Return the samples of a draw, which only a refining ICA has to be sent."""
+        spans = [span for index in draw.ravel() for span in parts[index].spans]
+        return None if refiner is None else replace(stretches, spans=spans)
+
     parallel, refit, _ = parallel_func(_refit, n_jobs)
     models = parallel(
         refit(
             fit,
             estimator,
             [pool([spectra[index] for index in segment]) for segment in draw],
-            None
-            if refiner is None
-            else replace(
-                stretches, spans=[s for i in draw.ravel() for s in parts[i].spans]
-            ),
+            resampled(draw),
             refiner,
             source_estimator,
             mains,

@@ -146,8 +146,8 @@ def sample_range(raw: BaseRaw, start: Any, stop: Any) -> Span:
     if not 0 <= first < last:
         raise ValueError(
             f"start={start!r} and stop={stop!r} select nothing of {raw.n_times} "
-            "samples. "
-            "Integers count samples and floats seconds, from the start of the data."
+            "samples. Integers count samples and floats seconds, from the start of "
+            "the data."
         )
     return first, last
 

@@ -127,9 +127,7 @@ def _on_dask(jobs: Sequence[Job], address: str) -> Iterator[dict[str, Any]]:
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise ImportError(
-            "--dask needs the extra: pip install 'mne-smica[dask]'"
-        ) from None
+        raise ImportError("--dask needs Dask: pip install distributed") from None
     with Client(address, timeout=30) as client:
         # The jobs go inside their bound methods, where Dask leaves them as they are.
         futures = {client.submit(job.run, pure=False): job for job in jobs}

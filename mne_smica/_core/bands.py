@@ -45,8 +45,7 @@ def check_resolution(edges: Array, seconds: float) -> None:
         raise ValueError(
             f"The band {low:g}-{high:g} Hz is finer than the data allow: their longest "
             f"clean stretch lasts {seconds:.3g} s, which resolves {1 / seconds:.3g} "
-            "Hz. "
-            "Use wider bands or longer data."
+            "Hz. Use wider bands or longer data."
         )
 
 

@@ -33,8 +33,7 @@ def check_size(n_channels: int, n_bands: int, n_stacks: int = 1) -> None:
         )
     if n_bands > MAX_BANDS:
         raise ValueError(
-            f"Got {n_bands} bands, and the limit is {MAX_BANDS}. Use fewer, wider "
-            "bands."
+            f"Got {n_bands} bands, and the limit is {MAX_BANDS}. Use fewer bands."
         )
     if n_stacks * n_bands * n_channels**2 > MAX_ENTRIES:
         raise ValueError(

@@ -89,9 +89,8 @@ def extrapolate(bands: Array) -> Array:
     that expects them keeps them out of a source, such as the heart, that has none.
     """
     first, second = (band if band.ndim == 1 else np.diag(band) for band in bands[:2])
-    rise = np.divide(first, second, out=np.ones_like(first), where=second > 0).clip(
-        1, 30
-    )
+    rise = np.divide(first, second, out=np.ones_like(first), where=second > 0)
+    rise = rise.clip(1, 30)
     return bands[0] * (rise if bands.ndim == 2 else np.sqrt(np.outer(rise, rise)))
 
 
