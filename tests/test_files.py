@@ -133,12 +133,12 @@ def test_format_1_still_opens():
     """The file is a refined fit to simulated EEG, with dipoles and stability."""
     ica = read_smica(DATA / "format1-ica.fif")
     expected = json.loads((DATA / "format1.json").read_text())
-    data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(400)) / 9)
+    data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(4000)) / 9)
     raw = mne.io.RawArray(data, ica.info).set_eeg_reference()
     assert_allclose(
-        ica.get_sources(raw).get_data()[:, 200], expected["sources"], rtol=1e-6
+        ica.get_sources(raw).get_data()[:, 2000], expected["sources"], rtol=1e-6
     )
-    assert_allclose(ica.apply(raw).get_data()[:, 200], expected["cleaned"], rtol=1e-6)
+    assert_allclose(ica.apply(raw).get_data()[:, 2000], expected["cleaned"], rtol=1e-6)
     table = ica.to_data_frame()
     assert table["labels"].tolist() == expected["labels"]
     assert_allclose(table[["stability", "residual_variance"]], expected["scores"])

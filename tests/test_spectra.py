@@ -94,6 +94,28 @@ def test_a_drift_passes_without_edge_effects(bank, n_times):
     assert_allclose(run(bank, data, 100), bank.matrices[0] @ data, atol=1e-7)
 
 
+def mains_filter(line):
+    """One channel's filter, which passes the narrowest default band around a line."""
+    edges = np.array([1, line - 0.8, line + 0.8, 70])
+    return BandFilter(edges, np.array([0.0, 1, 0])[:, None, None])
+
+
+@pytest.mark.parametrize("seconds", [0.5, 0.7, 2, 5, 8, 30])
+@pytest.mark.parametrize(("line", "offset"), [(50, 0), (50, 0.08), (60, -0.04)])
+def test_mains_off_its_frequency_passes_up_to_the_edges(seconds, line, offset):
+    data = np.sin(2 * np.pi * (line + offset) * np.arange(seconds * 160) / 160 + 1)
+    found = run(mains_filter(line), data[None], 160)[0]
+    assert np.abs(found - data).max() < (0.15 if seconds < 0.6 else 0.05)
+
+
+@pytest.mark.parametrize("seconds", [0.2, 0.7, 2, 3, 8, 30])
+@pytest.mark.parametrize("sfreq", [128, 1000])
+def test_following_the_mains_does_not_amplify_noise(seconds, sfreq):
+    noise = np.random.default_rng(0).standard_normal((50, 1, int(seconds * sfreq)))
+    found = np.array([run(mains_filter(60), row, sfreq) for row in noise])
+    assert found.std(axis=0).max() < 0.5
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_the_cuts_between_blocks_do_not_show(bank, seed):
     rng = np.random.default_rng(seed)

@@ -20,7 +20,8 @@ _FADE = 0.25  # Hz: the Gaussian's standard deviation
 _TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
 REACH = _TAIL / (2 * np.pi * _FADE)  # 4.1 s
 _BLOCK = 5 * REACH
-_EDGE = 2.0  # seconds, over which the mains keeps its phase
+_EDGE = 2.0  # seconds at the end of a long stretch, on which the mains is fitted
+_WANDER = 0.12  # Hz, by which the mains may be off its nominal frequency
 
 
 class Block(NamedTuple):
@@ -92,7 +93,12 @@ def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
     time = np.arange(n) / sfreq
     time -= time[edge].mean()
     # Too few samples could not tell the waves apart.
-    lines = [f for f in (50.0, 60.0) if n > 0.15 * sfreq and 2 * f < sfreq - 5]
+    nominal = [f for f in (50.0, 60.0) if n > 0.15 * sfreq and 2 * f < sfreq - 5]
+    # The mains is never exactly on frequency, and the longer the edge, the more
+    # neighbouring waves it takes to follow its phase.
+    n_near = 1 + int(np.sqrt(1.5 * len(time[edge]) / sfreq))
+    offsets = _WANDER * (2 * np.arange(n_near) + 1 - n_near) / n_near
+    lines = np.add.outer(nominal, offsets).ravel()
     mains = [wave(2 * np.pi * f * time) for f in lines for wave in (np.cos, np.sin)]
     return np.repeat([0.0, *lines], 2), np.array([np.ones(n), time, *mains])
 
