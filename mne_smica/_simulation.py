@@ -173,13 +173,13 @@ def simulate_raw(
     centre, radius = head_sphere(info)
     radial = rng.standard_normal((n_brain, 3))
     radial[:, 2] = np.abs(radial[:, 2])
-    radial[0] = 0.1, -1, 0.3
+    radial[0] = 0.1, -1, 0  # under Oz
     radial = _unit(np.vstack([radial, [0.1, 1, -0.1]]))  # the last is behind the eyes
     depth = np.r_[0.7, rng.uniform(0.5, 0.75, n_brain - 1), 0.8]
     places = centre + radius * depth[:, None] * radial
     directions = _unit(np.cross(radial, rng.standard_normal(radial.shape)))
-    directions[-1] = _unit(np.cross(radial[-1], [0, 0, 1]))
-    if "eeg" in info:  # MEG is blind to the radial part
+    directions[-1] = _unit(np.cross([1, 0, 0], radial[-1]))  # a blink points up
+    if "eeg" in info.get_channel_types():  # MEG is blind to the radial part
         directions = _unit(
             directions + radial * np.r_[2, np.ones(n_brain - 1), 8][:, None]
         )

@@ -33,6 +33,16 @@ def test_sources_are_what_their_names_say():
     assert mne.preprocessing.find_ecg_events(raw)[2] == pytest.approx(70, abs=2)
 
 
+def test_a_blink_is_symmetric_in_eeg_and_antisymmetric_in_meg():
+    raw, truth = simulate_raw(duration=2, n_brain=1)
+    left, right = truth.patterns[[raw.ch_names.index(n) for n in ("Fp1", "Fp2")], 1]
+    assert min(left, right) > 0.4 * np.abs(truth.patterns[:, 1]).max()
+    raw, truth = simulate_raw("mag", duration=2, n_brain=1)
+    extremes = truth.patterns[:, 1].argsort()[[0, -1]]
+    x = sorted(raw.info["chs"][row]["loc"][0] for row in extremes)
+    assert x[0] < -0.02 and x[1] > 0.02
+
+
 def test_the_seed_decides():
     first, same, other = (simulate_raw(duration=2, rng=s)[0][:][0] for s in (1, 1, 2))
     assert_array_equal(first, same)
