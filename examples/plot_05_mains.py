@@ -18,7 +18,7 @@ ica.exclude, scores = ica.find_bads_line(raw)
 ica.plot_spectra(picks=np.argsort(-scores)[:3])
 
 # %%
-# Compare with a notch filter, which takes all that is at 60 Hz.
+# A notch filter takes all that is at 60 Hz, and leaves the skirts of the line.
 
 versions = {
     "Original": raw,

@@ -31,11 +31,11 @@ raw.filter(1, None)
 empty.filter(1, None)
 
 # %%
-# A plain fit spends components on the room.
+# In a plain fit, the room's mains leaks into every component.
 
 SmicaICA(5).fit(raw).plot_spectra()
 
 # %%
-# With the empty room, all five are the brain's.
+# With the empty room, the spectra are those of the brain sources alone.
 
 SmicaICA(5).fit(raw, empty_room=empty).plot_spectra()
