@@ -31,7 +31,8 @@ def _sample(inst: Any, picks: Array) -> Array:
     if isinstance(inst, Evoked):
         return check_epochs(inst, picks, inst.data[None, picks])[0]
     if not isinstance(inst, BaseRaw):
-        return epochs_array(inst.drop_bad()[:1], picks)[0]
+        inst.drop_bad()
+        return epochs_array(inst[:1], picks)[0]
     clean = [span for span, bad in partition(inst) if not bad] or [(0, 0)]
     start, stop = max(clean, key=lambda span: span[1] - span[0])
     stop = min(stop, start + 500)

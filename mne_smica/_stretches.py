@@ -128,8 +128,10 @@ def check_epochs(inst: Any, picks: Array, data: Array, first: int = 0) -> Array:
 
 def epochs_array(inst: Any, picks: Array) -> Array:
     """Return the data of Epochs or Evoked, of shape (n_epochs, p, n_times)."""
-    if isinstance(inst, BaseEpochs) and not len(inst.drop_bad().events):
-        raise ValueError("There are no epochs. See epochs.drop_log for the reason.")
+    if isinstance(inst, BaseEpochs):
+        inst.drop_bad()  # MNE 1.12 may return None here
+        if not len(inst):
+            raise ValueError("There are no epochs. See epochs.drop_log for the reason.")
     data = inst.get_data(picks=picks)
     return check_epochs(inst, picks, data.reshape(-1, *data.shape[-2:]))
 
