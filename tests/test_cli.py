@@ -1,6 +1,8 @@
 """The command line, on simulated files in the formats that people have."""
 
+import base64
 import csv
+import io
 import re
 import shutil
 import subprocess
@@ -11,6 +13,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import error, part
+from matplotlib.image import imread
 from numpy.testing import assert_array_equal
 
 from mne_smica import read_smica, simulate_raw
@@ -75,7 +78,12 @@ def test_demo(tmp_path, capsys):
     shares = dict(re.findall(r"(\w+): ([\d.]+)% of its power", printed))
     assert list(shares) == ["blink", "heartbeat", "mains", "brain"]
     assert all(99 < float(share) < 101 for share in shares.values())
-    assert "simulated" in (tmp_path / "a.html").read_text("utf-8")
+    html = (tmp_path / "a.html").read_text("utf-8")
+    assert "simulated" in html
+    images = re.findall(r'class="figure-img[^>]*?base64, ?([^"]+)"', html)
+    assert len(images) == 4
+    for image in images:  # a sheared figure runs into its margin
+        assert (imread(io.BytesIO(base64.b64decode(image)))[:, 0] == 1).all()
 
 
 def test_outputs_agree_with_each_other(raw, truth, tmp_path):
@@ -146,6 +154,19 @@ def test_no_positions_and_names_that_look_like_code(raw, truth, tmp_path):
     cleaned = mne.io.read_raw_fif(tmp_path / "<u>a_clean_raw.fif")
     assert not cleaned.get_data([2]).any()
     assert len(read_smica(tmp_path / "<u>a-ica.fif").exclude) == 3
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("fault", ["short", "flat"])
+def test_too_few_heartbeats_mark_nothing(raw, tmp_path, fault):
+    if fault == "short":
+        raw.crop(0, 6)
+    else:
+        raw["ECG"] = 0
+    assert clean(tmp_path / "out", save(raw, tmp_path / "a_raw.fif")) == 0
+    (row,) = summary(tmp_path / "out")
+    assert row["ecg"] == "" and "the heart was not looked for" in row["notes"]
+    assert row["line"] != ""
 
 
 @pytest.mark.usefixtures("no_report")

@@ -4,6 +4,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.preprocessing import find_ecg_events
 from scipy.stats import kurtosis
 
 from .. import SmicaICA
@@ -13,6 +14,7 @@ from .reading import electrode
 _EYE_CORRELATION, _SURE_EYE_CORRELATION = 0.4, 0.6
 _HEART_CORRELATION = 0.5
 _HEART_LOCKING = 0.3
+_FEWEST_BEATS = 20  # with 15, noise reaches that locking by chance
 _BLINK_KURTOSIS = 3.0
 _FRONTAL = (("fp1", "fpz", "fp2"), ("af7", "af3", "afz", "af4", "af8"), ("f7", "f8"))
 
@@ -55,6 +57,12 @@ def _mark_heart(ica: SmicaICA, inst: Any, name: str | None) -> list[str]:
     if name is None and "meg" not in inst:
         return ["No ECG channel: the heart was not looked for."]
     if isinstance(inst, mne.io.BaseRaw):
+        beats = find_ecg_events(inst, ch_name=name, l_freq=8, h_freq=16)[0]
+        if len(beats) < _FEWEST_BEATS:
+            return [
+                f"Found {len(beats)} heartbeats, and need {_FEWEST_BEATS}: the heart "
+                "was not looked for."
+            ]
         found, scores = ica.find_bads_ecg(inst, name, _HEART_LOCKING)
         # With few beats, a faint trace of the heart passes any fixed threshold.
         ica.labels_["ecg"] = [i for i in found if scores[i] > scores.max() / 2]

@@ -36,7 +36,7 @@ def write_report(
 
     from .._viz.cleaning import plot_before_and_after
 
-    report = mne.Report(title=escape(title), image_format="png")
+    report = mne.Report(title=escape(title), image_format="png", img_max_width=None)
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     report.add_html(f"<ul>{items}</ul>{ica._repr_html_()}", "Summary")
     report.add_html(_components_table(ica), "Components")

@@ -28,10 +28,12 @@ def layout(
         return axes[0].figure, axes.reshape(shape)
     columns = min(columns, n_items)
     rows = -(-n_items // columns)
+    # Half inches are exact in pixels. MNE 1.13's Report shears an image that is not.
+    inches = np.ceil(2 * np.array([columns * sum(widths), rows * height]) + 0.5) / 2
     fig, grid = plt.subplots(
         rows,
         columns * len(widths),
-        figsize=(columns * sum(widths) + 0.5, rows * height + 0.5),
+        figsize=tuple(inches),
         width_ratios=widths * columns,
         layout="constrained",
         squeeze=False,
