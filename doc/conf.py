@@ -14,6 +14,7 @@ extensions = [
     "numpydoc",
     "sphinx_gallery.gen_gallery",
 ]
+templates_path = ["_templates"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 autodoc_typehints = "none"
@@ -27,7 +28,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
-html_sidebars = {"**": ["sidebar-nav-bs.html"]}
+html_sidebars = {"**": ["pages.html"]}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
