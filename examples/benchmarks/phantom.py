@@ -6,6 +6,8 @@ The blind methods fit 40 components to the magnetometers. SSD is told the freque
 Maxwell filtering is told the timing and has all 306 sensors.
 """
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import methods
 import mne
@@ -78,6 +80,7 @@ def run(background, kind, index, amplitude, q):
         "JDIAG": methods.jdiag,
         "SOBI": methods.sobi,
         "SMICA": methods.smica,
+        "SMICA + Picard": partial(methods.smica, method="picard"),
     }
     for name, method in blind.items():
         patterns, sources = method(mags, q)
