@@ -1,6 +1,8 @@
 """Settings for Sphinx. Nothing here needs a network."""
 
 import mne
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 
 import mne_smica
 
@@ -27,7 +29,11 @@ numpydoc_validation_exclude = {r"\.FitResult$", r"\.GroundTruth$"}  # plain reco
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {
+    "navbar_center": [],
+    "secondary_sidebar_items": {"api": ["page-toc"]},
+}
+html_math_renderer = "mathml"  # MathJax would need a network to be read
 html_sidebars = {"**": ["pages.html"]}
 
 sphinx_gallery_conf = {
@@ -41,3 +47,14 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
 }
 mne.set_log_level("warning")
+
+
+def _write_math(translator, node):
+    as_block = isinstance(node, nodes.math_block)
+    translator.body.append(tex2mathml(node.astext(), as_block))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    """Write formulas as MathML, which browsers draw themselves."""
+    app.add_html_math_renderer("mathml", (_write_math, None), (_write_math, None))

@@ -31,7 +31,7 @@ raw.filter(1, None)
 empty.filter(1, None)
 
 # %%
-# In a plain fit, the room's mains leaks into every component.
+# In a plain fit, the room's mains leaks into brain components.
 
 SmicaICA(5).fit(raw).plot_spectra()
 
