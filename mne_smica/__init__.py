@@ -2,9 +2,9 @@
 
 from importlib.metadata import version
 
-from ._arrays import FitResult, fit_covariances, spectral_covariances
-from ._ica import SmicaICA, read_smica
-from ._simulation import GroundTruth, simulate_raw
+from mne_smica._fit.arrays import FitResult, fit_covariances, spectral_covariances
+from mne_smica._ica.smica import SmicaICA, read_smica
+from mne_smica._simulation import GroundTruth, simulate_raw
 
 __version__ = version("mne-smica")
 

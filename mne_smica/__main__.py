@@ -1,6 +1,6 @@
 """Run the command line with ``python -m mne_smica``."""
 
-from ._cli.main import main
+from mne_smica._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

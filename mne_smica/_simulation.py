@@ -8,9 +8,9 @@ import mne
 import numpy as np
 from scipy import fft
 
-from ._core.checks import check_choice, check_count
-from ._core.linalg import Array
-from ._head import head_sphere, positions, sphere_model
+from mne_smica._core.checks import check_choice, check_count
+from mne_smica._core.linalg import Array
+from mne_smica._recording.head import head_sphere, positions, sphere_model
 
 ARTIFACTS = ("blink", "heartbeat", "mains")
 _UNIT = {"eeg": 5e-6, "mag": 1e-13, "grad": 2.5e-12}  # RMS of one brain source

@@ -1,1 +1,1 @@
-"""The ``mne-smica`` command: reads files, calls the class, writes files."""
+"""The ``mne-smica`` command: it parses, and calls the stages below it."""

@@ -6,9 +6,10 @@ from time import perf_counter
 import mne
 import numpy as np
 
-from .. import SmicaICA, simulate_raw
-from .marking import mark_artifacts
-from .report import write_report
+from mne_smica._clean.marking import mark_artifacts
+from mne_smica._clean.report import write_report
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._simulation import simulate_raw
 
 
 def run_demo(out: Path) -> int:

@@ -5,10 +5,10 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import __version__
-from .demo import run_demo
-from .recording import Recipe
-from .study import clean_study
+from mne_smica import __version__
+from mne_smica._cli.demo import run_demo
+from mne_smica._study.jobs import clean_study
+from mne_smica._study.recording import Recipe
 
 
 def _components(text: str) -> int | str:

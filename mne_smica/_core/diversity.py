@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .linalg import Array, diagonal
-from .model import SpectralModel
+from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.model import SpectralModel
 
 ALIKE = 0.98
 

@@ -5,9 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg import Array, column_dot, complement, diagonal, diagonal_matrices, invert
-from .spectra import Spectra
-from .threads import single_threaded_blas
+from mne_smica._core.linalg import (
+    Array,
+    column_dot,
+    complement,
+    diagonal,
+    diagonal_matrices,
+    invert,
+)
+from mne_smica._core.spectra.covariances import Spectra
+from mne_smica._core.threads import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)

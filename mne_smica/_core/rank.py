@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .linalg import Array, orthonormal
+from mne_smica._core.linalg import Array, orthonormal
 
 
 def _count_null(values: Array) -> int:

@@ -6,10 +6,10 @@ import numpy as np
 from mne import Info
 from mne.defaults import DEFAULTS
 
-from .._channels import find_channels
-from .._line_noise import mean_spectra
-from .._stretches import clean_stretches
-from .common import layout, literal, power_unit
+from mne_smica._core.spectra.lines import mean_spectra
+from mne_smica._recording.channels import find_channels
+from mne_smica._recording.stretches import clean_stretches
+from mne_smica._viz.common import layout, literal, power_unit
 
 
 def plot_before_and_after(info: Info, original: Any, cleaned: Any) -> Any:

@@ -8,9 +8,9 @@ from mne import Info, pick_info
 from mne.defaults import DEFAULTS
 from mne.viz import plot_topomap
 
-from .._core.checks import check_choice
-from .._core.linalg import Array
-from .._head import mappable_types, placed
+from mne_smica._core.checks import check_choice
+from mne_smica._core.linalg import Array
+from mne_smica._recording.head import mappable_types, placed
 
 
 def layout(

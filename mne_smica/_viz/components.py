@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.patches import Circle, Polygon
 from mne import Info
 
-from .._core.linalg import Array, diagonal
-from .._decomposition import Decomposition
-from .._mne_private import plt_show
-from .common import draw_map, layout, literal, map_type
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.linalg import Array, diagonal
+from mne_smica._mne_private import plt_show
+from mne_smica._viz.common import draw_map, layout, literal, map_type
 
 Titles = dict[int, tuple[str, bool]]  #: a component's title, and if it is excluded
 # The axes of each view, and the direction of the nose in it.

@@ -7,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 from mne import Info, pick_info
 from mne.defaults import DEFAULTS
 
-from .._decomposition import Decomposition
-from .._head import mappable_types
-from .._mne_private import picks_to_idx, plt_show
-from .common import draw_map, layout, literal, power_unit
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._mne_private import picks_to_idx, plt_show
+from mne_smica._recording.head import mappable_types
+from mne_smica._viz.common import draw_map, layout, literal, power_unit
 
 
 def plot_noise(

@@ -1,0 +1,1 @@
+"""Cleaning one recording in memory."""

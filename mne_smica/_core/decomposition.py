@@ -1,0 +1,99 @@
+"""The fitted state of a SmicaICA, as one immutable value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mne_smica._core.filters.band_filter import BandFilter
+from mne_smica._core.linalg import Array, complement, orthonormal
+from mne_smica._core.model import SpectralModel, canonical
+from mne_smica._core.rank import new_directions
+
+ESTIMATORS = ("wiener", "pinv")
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """The model, and summaries of the data that it was fitted to."""
+
+    model: SpectralModel
+    whitener: Array  #: MNE's pre-whitening, as a matrix: (p, p)
+    mean: Array  #: (p,)
+    data_cov: Array  #: over the fitted bands: (p, p)
+    null: Array  #: what the data, divided by ``model.scale``, are orthogonal to
+    counts: Array  #: Fourier coefficients in each band: (B,)
+    band_loss: Array  #: (B,)
+    losses: Array  #: after each iteration
+    converged: bool
+    n_samples: int
+    wiener_cov: Array  #: of the Wiener sources, over the fitted bands: (q, q)
+    refined: Array  #: whether each component went through a second ICA: (q,)
+    refinement: str | None = None  #: the name of that ICA
+    selection: Array | None = None  #: see `Selection.curve`
+    stability: Array | None = None  #: (q,)
+    dipoles: Array | None = None  #: x, y, z, goodness of fit, orientation: (q, 7)
+    head: Array | None = None  #: centre and radius of a sphere around the dipoles
+
+    @property
+    def n_components(self) -> int:
+        """The number of sources."""
+        return self.model.patterns.shape[1]
+
+    @property
+    def maps(self) -> Array:
+        """The patterns in pre-whitened units."""
+        return self.whitener @ self.model.patterns
+
+    def mixed(self, unmixing: Array) -> "Decomposition":
+        """Return the decomposition with sources ``unmixing @ sources``."""
+        wiener_cov = unmixing @ self.wiener_cov @ unmixing.T
+        return replace(self, model=self.model.mixed(unmixing), wiener_cov=wiener_cov)
+
+    def standardized(self) -> "Decomposition":
+        """Give the sources the conventional scale, sign and order."""
+        unmixing = canonical(self.maps, np.diag(self.wiener_cov))
+        refined = self.refined[np.abs(unmixing).argmax(axis=1)]
+        return replace(self.mixed(unmixing), refined=refined)
+
+    def orthonormalized(self) -> "Decomposition":
+        """Turn the maps into the principal axes of their span."""
+        basis, unmixing = np.linalg.qr(self.maps)
+        axes = np.linalg.eigh(unmixing @ self.wiener_cov @ unmixing.T)[1][:, ::-1]
+        maps = basis @ axes
+        signs = np.sign(maps[np.abs(maps).argmax(axis=0), np.arange(len(axes))])
+        return self.mixed((axes * signs).T @ unmixing)
+
+    def projected(self, vectors: Array) -> "Decomposition":
+        """Return the decomposition of the data with orthonormal vectors taken out."""
+        if not vectors.size:
+            return self
+        model = self.model
+        scale = model.scale[:, None]
+        new = new_directions(orthonormal(vectors / scale), model.lost / scale) * scale
+        projector = np.eye(len(vectors)) - vectors @ vectors.T
+        model = replace(
+            model,
+            patterns=projector @ model.patterns,
+            lost=np.hstack([model.lost, new]),
+        )
+        return replace(self, model=model, mean=projector @ self.mean)
+
+    def filter(self, estimator: str, rows: Array | slice = slice(None)) -> BandFilter:
+        """Return the filter from channels to some of the sources."""
+        if estimator == "wiener":
+            return BandFilter(np.r_[0, self.model.edges], self.model.filters[:, rows])
+        matrix = np.linalg.pinv(self.maps) @ self.whitener
+        return BandFilter(self.model.edges[[0, -1]], matrix[None, rows])
+
+    def principal_axes(self) -> tuple[Array, Array]:
+        """Return a basis that spans the maps first, as rows, and the variance on each.
+
+        These stand in for MNE's PCA, so that code which rebuilds the maps from the
+        attributes of an ``ICA`` gets them exactly.
+        """
+        cov = self.whitener @ self.data_cov @ self.whitener.T
+        rest = complement(self.maps)
+        rest = rest @ np.linalg.eigh(rest.T @ cov @ rest)[1][:, ::-1]
+        axes = np.hstack([orthonormal(self.maps), rest]).T
+        variance = np.einsum("ij,ij->i", axes @ cov, axes)
+        return axes, np.maximum(variance, 1e-15 * variance.max())

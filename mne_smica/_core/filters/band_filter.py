@@ -1,0 +1,133 @@
+"""Filters that differ from band to band, applied block by block.
+
+Neighbouring bands cross-fade through a Gaussian, so the impulse response has a
+Gaussian envelope and is over within `REACH` seconds. The first and last band extend
+to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtr
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.covariances import Reader, Span
+
+_FADE = 0.25  # Hz: the Gaussian's standard deviation
+_TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
+REACH = _TAIL / (2 * np.pi * _FADE)  # 4.1 s
+_BLOCK = 5 * REACH
+_EDGE = 2.0  # seconds at the end of a long stretch, on which the mains is fitted
+_WANDER = 0.12  # Hz, by which the mains may be off its nominal frequency
+
+
+class Block(NamedTuple):
+    """One step in filtering a stretch."""
+
+    output: Span
+    context: Span  #: what is read for it
+    edge: slice | None  #: the samples of the context at an end of the stretch
+
+
+@dataclass(frozen=True, eq=False)
+class BandFilter:
+    """One matrix for each band, from p channels to k sources."""
+
+    edges: Array  #: in Hz: (B + 1,)
+    matrices: Array  #: (B, k, p)
+
+    def _gains(
+        self, freqs: Array, sfreq: float
+    ) -> Iterator[tuple[Array, slice, Array]]:
+        """Yield each band's matrix, the frequencies it touches, and its gain there."""
+        edges = np.minimum(self.edges, sfreq / 2)
+        edges[[0, -1]] = 0, sfreq / 2
+        for matrix, low, high in zip(self.matrices, edges, edges[1:], strict=False):
+            first, last = freqs.searchsorted(
+                [low - _TAIL * _FADE, high + _TAIL * _FADE]
+            )
+            if low < high and first < last:
+                # Images in 0 Hz and Nyquist keep the gain smooth across them.
+                near = freqs[first:last]
+                near = np.stack([near, -near, sfreq - near])
+                gain = ndtr((high - near) / _FADE) - ndtr((low - near) / _FADE)
+                yield matrix, slice(first, last), gain.sum(axis=0)
+
+    def _respond(self, coefs: Array, freqs: Array, sfreq: float) -> Array:
+        """Filter the (..., p, n) amplitudes of waves of ascending frequency."""
+        out = np.zeros((*coefs.shape[:-2], self.matrices.shape[1], len(freqs)))
+        for matrix, touched, gain in self._gains(freqs, sfreq):
+            out[..., touched] += gain * (matrix @ coefs[..., touched])
+        return out
+
+    def __call__(self, data: Array, sfreq: float, edge: slice | None) -> Array:
+        """Filter (..., p, n) data, mirrored at both ends. ``data`` is overwritten.
+
+        A mirror puts a kink into a drift and a phase jump into the mains. So these
+        are fitted on the samples in ``edge``, and take a path around the mirror.
+        """
+        if len(self.matrices) == 1:
+            return self.matrices[0] @ data
+        n, bypass = data.shape[-1], np.zeros(())
+        if edge is not None:
+            freqs, waves = _steady_waves(n, sfreq, edge)
+            amplitudes = data[..., edge] @ np.linalg.pinv(waves[:, edge])
+            data -= amplitudes @ waves
+            bypass = self._respond(amplitudes, freqs, sfreq) @ waves
+        coefs = fft.dct(data, norm="ortho", overwrite_x=True)
+        coefs = self._respond(coefs, np.arange(n) * sfreq / (2 * n), sfreq)
+        return fft.idct(coefs, norm="ortho", overwrite_x=True) + bypass
+
+    def run(self, read: Reader, block: Block, sfreq: float) -> Array:
+        """Return the output of one block."""
+        offset = block.context[0]
+        out = self(read(*block.context), sfreq, block.edge)
+        return out[..., block.output[0] - offset : block.output[1] - offset]
+
+
+def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
+    """Return the frequencies and samples of a constant, a ramp and the mains."""
+    time = np.arange(n) / sfreq
+    time -= time[edge].mean()
+    # Too few samples could not tell the waves apart.
+    nominal = [f for f in (50.0, 60.0) if n > 0.15 * sfreq and 2 * f < sfreq - 5]
+    # The mains is never exactly on frequency, and the longer the edge, the more
+    # neighbouring waves it takes to follow its phase.
+    n_near = 1 + int(np.sqrt(1.5 * len(time[edge]) / sfreq))
+    offsets = _WANDER * (2 * np.arange(n_near) + 1 - n_near) / n_near
+    lines = np.add.outer(nominal, offsets).ravel()
+    mains = [wave(2 * np.pi * f * time) for f in lines for wave in (np.cos, np.sin)]
+    return np.repeat([0.0, *lines], 2), np.array([np.ones(n), time, *mains])
+
+
+def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
+    """Cut the wanted part of a stretch into blocks.
+
+    The result does not depend on the cuts: a block's context covers the filter's
+    reach, and no sample is within reach of both ends of a long stretch.
+    """
+    low, high = stretch
+    first, last = max(low, wanted[0]), min(high, wanted[1])
+    reach = int(np.ceil(REACH * sfreq))
+    if high - low <= 2 * reach:
+        if first < last:
+            yield Block((first, last), stretch, slice(None))
+        return
+    middle = (low + high) // 2
+    while first < last:
+        stop = min(
+            first + int(_BLOCK * sfreq), last, middle if first < middle else high
+        )
+        begin, end = max(first - reach, low), min(stop + reach, high)
+        length = min(fft.next_fast_len(end - begin, real=True), high - low)
+        begin = min(begin, high - length)
+        edge = None
+        if first < middle and first - reach < low:
+            edge = slice(round(_EDGE * sfreq))
+        elif first >= middle and stop + reach > high:
+            edge = slice(-round(_EDGE * sfreq), None)
+        yield Block((first, stop), (begin, begin + length), edge)
+        first = stop

@@ -1,0 +1,1 @@
+"""From spectral covariances to the model's parameters."""

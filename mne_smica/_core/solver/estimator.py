@@ -1,0 +1,99 @@
+"""From the spectra of a recording to its model, in any of the model's variants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mne_smica._core.linalg import Array, diagonal_matrices
+from mne_smica._core.model import SpectralModel, extrapolate
+from mne_smica._core.rank import onto_range
+from mne_smica._core.solver.em import Path, Progress
+from mne_smica._core.solver.likelihood import e_step, source_covariances
+from mne_smica._core.solver.problem import Params, Problem
+from mne_smica._core.solver.strategy import Options, quiet, solve
+from mne_smica._core.spectra.covariances import Spectra
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """All that decides a fit but the spectra and the number of sources."""
+
+    edges: Array
+    scale: Array  #: a typical amplitude of each channel's type: (p,)
+    null: Array  #: what the scaled data are orthogonal to: (p, n_lost)
+    lost: Array  #: what was taken from the scaled data to make them so: (p, n_lost)
+    options: Options
+    independent: bool = True
+    fixed_noise: Array | None = None  #: in the channels' units: (B, p, p)
+
+    @property
+    def rank(self) -> int:
+        """The number of directions that the data have."""
+        return self.null.shape[0] - self.null.shape[1]
+
+    def problem(self, segments: Sequence[Spectra]) -> Problem:
+        """Stack stretches of time, which share patterns and noise but not powers."""
+        outer = np.outer(self.scale, self.scale)
+        return Problem(
+            np.concatenate([segment.covs for segment in segments]) / outer,
+            np.concatenate([segment.counts for segment in segments]),
+            self.lost,
+            n_groups=1 if self.options.shared_noise else len(self.edges) - 1,
+            fixed_noise=None if self.fixed_noise is None else self.fixed_noise / outer,
+            independent=self.independent,
+        )
+
+    def _over_time(self, problem: Problem, stack: Array) -> Array:
+        """Average one entry per segment and band into one per band."""
+        n_bands = len(self.edges) - 1
+        shares = problem.weights.reshape(-1, n_bands)
+        stack = stack.reshape(-1, n_bands, *stack.shape[1:])
+        return np.einsum("tb,tb...->b...", shares / shares.sum(axis=0), stack)
+
+    def model(self, problem: Problem, params: Params) -> SpectralModel:
+        """Return the parameters in the channels' units, powers averaged over time."""
+        mixing = onto_range(
+            params.mixing * problem.scale[:, None], self.lost, self.null
+        )
+        noise = self.fixed_noise
+        if noise is None:
+            noise = self._over_time(problem, problem.expand(params.noise_power))
+            noise = noise * (problem.scale * self.scale) ** 2
+        source_cov = self._over_time(problem, source_covariances(problem, params))
+        return SpectralModel(
+            self.edges,
+            mixing * self.scale[:, None],
+            source_cov,
+            extrapolate(source_cov),
+            noise,
+            self.lost * self.scale[:, None],
+            self.scale,
+        )
+
+    def fit(
+        self,
+        segments: Sequence[Spectra],
+        n_sources: int,
+        progress: Progress = quiet,
+    ) -> tuple[SpectralModel, Path, Array]:
+        """Return the model, the solver's path and the loss in each band."""
+        problem = self.problem(segments)
+        path = solve(problem, n_sources, self.options, progress)
+        band_loss = self._over_time(problem, e_step(problem, path.params).band_loss)
+        return self.model(problem, path.params), path, band_loss
+
+    def with_room(self, room: Spectra) -> "Estimator":
+        """Fix the noise to an empty room's covariances, shrunk if it is short.
+
+        The target of the shrinkage is the room's own SMICA model. A diagonal target
+        would smear strong interference over all directions.
+        """
+        n_sources = max(1, min(10, self.rank // 4, int(room.counts.min() // 2)))
+        rough = replace(self.options, tol=1e-3, max_iter=100, shared_noise=False)
+        plain = replace(self, options=rough, independent=True, fixed_noise=None)
+        model = plain.fit([room], n_sources)[0]
+        target = model.patterns @ model.source_cov @ model.patterns.T
+        target += diagonal_matrices(model.noise)
+        share = (self.rank / (self.rank + 2 * room.counts))[:, None, None]
+        return replace(self, fixed_noise=share * target + (1 - share) * room.covs)

@@ -1,0 +1,1 @@
+"""Bands, spectral covariances and narrow lines."""

@@ -1,0 +1,117 @@
+"""Spectral covariances, from one Fourier transform or from many windows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from mne_smica._core.linalg import Array
+
+Span = tuple[int, int]  #: the first sample, and the one after the last
+Reader = Callable[[int, int], Array]  #: returns a new (p, n) array for a span
+
+WINDOW = 4.0  # seconds, unless narrow bands need more
+_BATCH = 2**20  # values transformed at a time
+
+
+class Spectra(NamedTuple):
+    """What a fit keeps of a stretch of data."""
+
+    covs: Array  #: one-sided densities, in units squared per Hz: (B, p, p)
+    counts: Array  #: Fourier coefficients in each band: (B,)
+    mean: Array  #: of each channel: (p,)
+    n_samples: int
+
+
+def _band_products(coefs: Array, bins: Array) -> Array:
+    """Sum ``Re(x x^H)`` in each band, for coefficients of shape (p, n_bins, ...)."""
+    products = np.empty((len(bins) - 1, len(coefs), len(coefs)))
+    for product, first, last in zip(products, bins, bins[1:], strict=False):
+        pairs = np.ascontiguousarray(coefs[:, first:last]).reshape(len(coefs), -1)
+        pairs = pairs.view(float)  # real and imaginary parts, side by side
+        np.matmul(pairs, pairs.T, out=product)
+    return products
+
+
+def _first_bins(edges: Array, n_fft: int, sfreq: float) -> Array:
+    """Return the first Fourier bin at or above each edge."""
+    return np.ceil(edges * n_fft / sfreq - 1e-9).astype(int)
+
+
+def periodogram(data: Array, sfreq: float, edges: Array) -> tuple[Array, Array]:
+    """Return the paper's estimate and the number of coefficients in each band."""
+    bins = _first_bins(edges, data.shape[1], sfreq)
+    counts = np.diff(bins)
+    products = _band_products(fft.rfft(data, norm="ortho"), bins)
+    return products / counts[:, None, None], counts
+
+
+def _windows(
+    read: Reader, spans: Sequence[Span], length: int, batch: int
+) -> Iterator[tuple[Array, float]]:
+    """Yield half-overlapping windows, (p, k, n), and the samples each stands for."""
+    for start, stop in spans:
+        n = min(length, stop - start)
+        n_windows = 1 + int(np.ceil((stop - start - n) / (n / 2)))
+        onsets = np.linspace(start, stop - n, n_windows).round().astype(int)
+        for first in range(0, n_windows, batch):
+            some = onsets[first : first + batch]
+            block = read(int(some[0]), int(some[-1]) + n)
+            windows = np.stack([block[:, i : i + n] for i in some - some[0]], axis=1)
+            yield windows, (stop - start) / n_windows
+
+
+def _transform(windows: Array, n_fft: int, n_bins: int) -> tuple[Array, Array]:
+    """Return the coefficients of detrended, tapered windows, and the windows' means."""
+    n = windows.shape[-1]
+    time = (np.arange(n) + 0.5) / n
+    taper = np.sqrt(2 / n) * np.sin(np.pi * time)  # half-overlapping squares sum flat
+    lines = np.stack([np.ones(n), time - 0.5])
+    trend = windows @ (lines / (lines**2).sum(axis=1, keepdims=True)).T
+    windows -= trend @ lines
+    windows *= taper
+    return fft.rfft(windows, n_fft)[..., :n_bins], trend[..., 0]
+
+
+def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Spectra:
+    """Average over windows that lie inside the spans, in bounded memory."""
+    narrowest = np.diff(edges).min()
+    longest = max(stop - start for start, stop in spans)
+    length = fft.next_fast_len(round(sfreq * max(WINDOW, 2 / narrowest)), real=True)
+    length = min(length, longest)
+    n_fft = fft.next_fast_len(max(length, round(2 * sfreq / narrowest)), real=True)
+    bins = _first_bins(edges, n_fft, sfreq)
+    n_channels = len(read(spans[0][0], spans[0][0] + 1))
+    products = np.zeros((len(edges) - 1, n_channels, n_channels))
+    total = np.zeros(n_channels)
+    # Few windows in a matrix product would waste it, so coefficients are queued.
+    capacity = max(_BATCH // (n_channels * bins[-1]), 16)
+    batch = min(max(_BATCH // 8 // (n_channels * n_fft), 2), capacity)  # stays in cache
+    queue, n_queued = np.empty((n_channels, bins[-1], capacity), complex), 0
+    for windows, weight in _windows(read, spans, length, batch):
+        coefs, means = _transform(windows, n_fft, bins[-1])
+        total += weight * means.sum(axis=1)
+        if n_queued + coefs.shape[1] > capacity:
+            products += _band_products(queue[..., :n_queued], bins)
+            n_queued = 0
+        slot = queue[..., n_queued : n_queued + coefs.shape[1]]
+        np.multiply(coefs.mT, np.sqrt(weight), out=slot)
+        n_queued += coefs.shape[1]
+    products += _band_products(queue[..., :n_queued], bins)
+    n_samples = sum(stop - start for start, stop in spans)
+    products *= (2 / sfreq / n_samples / np.diff(bins))[:, None, None]
+    counts = np.diff(edges) * n_samples / sfreq
+    return Spectra(products, counts, total / n_samples, n_samples)
+
+
+def pool(parts: Sequence[Spectra]) -> Spectra:
+    """Return the spectra of several stretches taken together."""
+    if len(parts) == 1:
+        return parts[0]
+    n_samples = sum(part.n_samples for part in parts)
+    covs, mean = np.zeros_like(parts[0].covs), np.zeros_like(parts[0].mean)
+    for part in parts:
+        covs += part.n_samples / n_samples * part.covs
+        mean += part.n_samples / n_samples * part.mean
+    return Spectra(covs, np.sum([part.counts for part in parts], 0), mean, n_samples)

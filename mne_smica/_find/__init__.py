@@ -1,0 +1,1 @@
+"""Telling which components and channels are artifacts."""

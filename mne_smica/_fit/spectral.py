@@ -1,0 +1,232 @@
+"""From clean stretches of a recording to its decomposition."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from mne import Covariance, Info
+from mne.cov import compute_whitener
+from mne.utils import logger, warn
+
+from mne_smica._core.checks import check_choice, check_count, check_rank, check_size
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.linalg import Array
+from mne_smica._core.rank import null_space
+from mne_smica._core.solver.estimator import Estimator
+from mne_smica._core.solver.selection import SHARE_OF_RISE, Selection, select
+from mne_smica._core.solver.strategy import Options
+from mne_smica._core.spectra.bands import check_edges, check_resolution, default_edges
+from mne_smica._core.spectra.covariances import pool
+from mne_smica._core.threads import single_threaded_blas
+from mne_smica._fit.empty_room import room_spectra
+from mne_smica._fit.progress import log_progress
+from mne_smica._recording.channels import (
+    lost_directions,
+    type_scale,
+    without_idle_projectors,
+    zero_reference,
+)
+from mne_smica._recording.stretches import Stretches
+
+_DEFAULT_COMPONENTS = 20
+_MOST_TRIED = 40  # by n_components="auto"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of SmicaICA that decide the spectral fit, checked."""
+
+    n_components: Any
+    edges: Array | None
+    options: Options
+    independent: bool
+    n_segments: int
+    noise_cov: Covariance | None
+
+    @classmethod
+    def of(cls, ica: Any) -> "Settings":
+        """Read and check them, as users may change attributes between calls."""
+        number = ica.n_components
+        if isinstance(number, str):
+            check_choice("n_components, as a string,", number, ("auto",))
+        elif isinstance(number, Real) and not isinstance(number, Integral):
+            if not 0 < float(number) < 1:
+                raise ValueError(
+                    "A float n_components is a share of the variance, between 0 and 1, "
+                    f"got {number}. Pass an int for a number of components."
+                )
+        elif number is not None:
+            check_count("n_components", number, 2)
+        edges = None if ica.freqs is None else check_edges(ica.freqs)
+        if edges is not None and len(edges) < 3:
+            raise ValueError(
+                "SMICA tells sources apart by comparing bands, so freqs must list the "
+                f"edges of at least 2, such as np.linspace(1, 70, 41). Got {ica.freqs}."
+            )
+        if isinstance(ica.rank, str):
+            check_choice("rank, as a string,", ica.rank, ("full", "info"))
+        if not isinstance(ica.independent, bool | np.bool_):
+            raise TypeError(f"independent must be a bool, got {ica.independent!r}.")
+        options = Options.parse(ica.solver, ica.noise, ica.tol, ica.max_iter)
+        if options.solver == "em" and not ica.independent:
+            raise ValueError("independent=False needs solver='quasi-newton'.")
+        n_segments = check_count("n_segments", ica.n_segments)
+        return cls(
+            number, edges, options, bool(ica.independent), n_segments, ica.noise_cov
+        )
+
+
+def mains_frequencies(info: Info) -> tuple[float, ...]:
+    """Return the frequencies that the mains may have."""
+    return (float(info["line_freq"]),) if info["line_freq"] else (50.0, 60.0)
+
+
+def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array:
+    seconds = stretches.lengths / stretches.sfreq
+    if settings.edges is not None:
+        edges = check_edges(settings.edges, stretches.sfreq)
+        check_resolution(edges, seconds.max())
+        return edges
+    expected = settings.n_components
+    if not isinstance(expected, Integral):
+        expected = min(_DEFAULT_COMPONENTS, info["nchan"] // 2)
+    return default_edges(
+        (info["highpass"], min(info["lowpass"], stretches.sfreq / 2)),
+        stretches.window_length / stretches.sfreq,
+        seconds.sum() / settings.n_segments,
+        max(20, 2 * int(expected)),
+        {50.0, 60.0, *mains_frequencies(info)},
+    )
+
+
+def _check_total(counts: Array, n_channels: int) -> None:
+    """Refuse data so short that they would lack rank by their length alone."""
+    if 2 * counts.sum() < 1.25 * n_channels:
+        raise ValueError(
+            f"Too little data: the bands hold {counts.sum():.0f} Fourier coefficients, "
+            f"and {n_channels} channels need {0.625 * n_channels:.0f}. Use more data "
+            "or fewer channels."
+        )
+
+
+def _check_counts(edges: Array, counts: Array, n_components: int) -> None:
+    """Refuse bands so poor that the sources could match one exactly."""
+    band, least = int(np.argmin(counts)), max(n_components // 2 + 1, 4)
+    if counts[band] < least:
+        raise ValueError(
+            f"Too little data: the band {edges[band]:g}-{edges[band + 1]:g} Hz has "
+            f"{counts[band]:.0f} Fourier coefficients, and {n_components} components "
+            f"need {least}. Use more data, wider bands or fewer components."
+        )
+
+
+def _whitener(noise_cov: Covariance | None, info: Info, scale: Array) -> Array:
+    if noise_cov is None:
+        return np.diag(1 / scale)
+    applied = without_idle_projectors(info)
+    return np.asarray(compute_whitener(noise_cov, applied, picks=info.ch_names)[0])
+
+
+def _select(estimator: Estimator, stretches: Stretches) -> Selection:
+    """Hold out every fourth of 12 stretches of time, and trace their likelihood."""
+    edges, parts = estimator.edges, stretches.split(12, estimator.edges)
+    sets = [
+        replace(stretches, spans=[span for part in some for span in part.spans])
+        for some in ([p for i, p in enumerate(parts) if i % 4 != 1], parts[1::4])
+    ]
+    train, test = (some.spectra(edges) for some in sets)
+    most = min(_MOST_TRIED, estimator.rank * 4 // 5, int(train.counts.min()))
+    found = select(estimator, train, test, max(most, 2), log_progress("Components"))
+    if not found.has_peak:
+        warn(
+            "The held-out likelihood has no peak: it still rises at "
+            f"{found.curve[-1, 0]:.0f} components, the most that were tried. Using "
+            f"{found.n_sources}, the fewest with {SHARE_OF_RISE:.0%} of the rise. See "
+            "plot_selection(), and pass an int to choose otherwise."
+        )
+    return found
+
+
+def _count(number: Any, whitened_cov: Array, rank: int) -> int:
+    """Resolve any ``n_components`` but "auto"."""
+    if number is None:
+        return max(2, min(_DEFAULT_COMPONENTS, rank // 2))
+    if isinstance(number, Integral):
+        return int(number)
+    variance = np.linalg.eigvalsh(whitened_cov)[::-1]
+    return int(
+        np.clip((np.cumsum(variance) <= number * variance.sum()).sum() + 1, 2, rank)
+    )
+
+
+@single_threaded_blas()
+def fit_decomposition(
+    settings: Settings,
+    info: Info,
+    stretches: Stretches,
+    rank: int | None,
+    empty_room: Any,
+) -> Decomposition:
+    """Fit the model to the stretches, whose channels ``info`` describes."""
+    n_channels = info["nchan"]
+    edges = _choose_edges(settings, info, stretches)
+    check_size(n_channels, len(edges) - 1, settings.n_segments)
+    usable = stretches.resolving(edges)
+    if (n_short := len(stretches.spans) - len(usable.spans)) > 0:
+        logger.info(f"    Skipping {n_short} stretches too short to resolve the bands")
+    segments = [
+        part.spectra(edges) for part in usable.split(settings.n_segments, edges)
+    ]
+    spectra = pool(segments)
+    _check_total(spectra.counts, n_channels)
+
+    data_cov = np.tensordot(np.diff(edges), spectra.covs, 1)
+    reference = zero_reference(info, np.diag(data_cov), spectra.mean)
+    data_cov[reference] = data_cov[:, reference] = 0
+    scale = type_scale(info, np.diag(data_cov))
+    null = null_space(data_cov / np.outer(scale, scale), rank)
+    lost = lost_directions(info, null)
+    estimator = Estimator(
+        edges, scale, null, lost, settings.options, settings.independent
+    )
+    whitener = _whitener(settings.noise_cov, info, scale)
+    if empty_room is not None:
+        room = room_spectra(empty_room, info, estimator, spectra)
+        estimator = estimator.with_room(room)
+
+    selection = None
+    if isinstance(settings.n_components, str):
+        selection = _select(estimator, usable)
+        n_components = selection.n_sources
+    else:
+        whitened = whitener @ data_cov @ whitener.T
+        n_components = _count(settings.n_components, whitened, estimator.rank)
+    check_rank(n_components, estimator.rank, n_channels)
+    if np.linalg.matrix_rank(whitener * scale) < n_components:
+        raise ValueError(f"noise_cov has a rank under n_components={n_components}.")
+    _check_counts(edges, spectra.counts, n_components)
+    logger.info(
+        f"    {n_components} components, rank {estimator.rank}, {len(edges) - 1} bands "
+        f"on {edges[0]:g}-{edges[-1]:g} Hz, {spectra.n_samples / usable.sfreq:.1f} s"
+    )
+
+    model, path, band_loss = estimator.fit(segments, n_components, log_progress())
+    if complaint := settings.options.complaint(path):
+        warn(complaint)
+    fit = Decomposition(
+        model=model,
+        whitener=whitener,
+        mean=spectra.mean,
+        data_cov=data_cov,
+        null=null,
+        counts=spectra.counts,
+        band_loss=band_loss,
+        losses=np.array(path.losses),
+        converged=complaint is None,
+        n_samples=spectra.n_samples,
+        wiener_cov=model.source_products(spectra.covs),
+        refined=np.zeros(n_components, bool),
+        selection=None if selection is None else selection.curve,
+    )
+    return fit.standardized() if settings.independent else fit.orthonormalized()

@@ -1,0 +1,1 @@
+"""The SmicaICA class: signatures, docstrings and delegation, in one mixin a job."""

@@ -1,0 +1,170 @@
+"""The ``-ica.fif`` file: MNE's own blocks, and one more that holds the model.
+
+doc/file_format.rst describes the layout.
+"""
+
+import gzip
+import json
+import zlib
+from copy import copy
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from mne import Covariance, Info
+from mne.io.constants import FIFF
+from mne.utils import check_fname
+
+from mne_smica import _mne_private as fif
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.model import SpectralModel
+from mne_smica._io.atomic import atomic
+from mne_smica._recording.channels import quoted
+
+FORMAT = 1
+_BLOCK, _HEADER, _NUMBERS = 39_000, 39_001, 39_002  # unused by the FIF standard
+_ENDINGS = ("-ica.fif", "-ica.fif.gz", "_ica.fif", "_ica.fif.gz")
+
+
+class Contents(NamedTuple):
+    """What a file holds."""
+
+    fit: Decomposition
+    info: Info
+    noise_cov: Covariance | None
+    attributes: dict[str, Any]
+
+
+def check_channel_names(names: list[str]) -> None:
+    """Refuse names that MNE cannot write."""
+    if foreign := [name for name in names if not name.isascii()]:
+        raise ValueError(
+            f"FIF files hold only ASCII channel names, unlike {quoted(foreign)}. Use "
+            "rename_channels on the data first."
+        )
+
+
+def _plain(value: Any) -> Any:
+    """Return what JSON can hold of a value that it cannot."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, set | range):
+        return list(value)
+    return f"<{type(value).__name__}>"  # a random generator, or a density for Picard
+
+
+def _stock_twin(ica: Any) -> Any:
+    """Return a shallow copy that MNE's writer and reader can handle."""
+    twin = copy(ica)
+    twin.n_components, twin.fit_params = int(ica.n_components_), {}
+    twin.exclude = [int(index) for index in ica.exclude]
+    twin.allow_ref_meg = bool(ica.allow_ref_meg)
+    twin.reject_ = json.loads(json.dumps(ica.reject_, default=_plain))
+    twin.labels_ = {
+        str(label).replace(";", ","): [int(index) for index in indices]
+        for label, indices in ica.labels_.items()
+    }
+    return twin
+
+
+def write(
+    fname: Any,
+    ica: Any,
+    fit: Decomposition,
+    attributes: dict[str, Any],
+    overwrite: bool,
+) -> None:
+    """Write a file, and leave an existing one intact if that fails."""
+    check_fname(fname, "ICA", _ENDINGS)
+    check_channel_names(ica.ch_names)
+    path = fif.check_path(fname, overwrite=overwrite).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+    values = {
+        f.name: getattr(part, f.name) for part in (fit.model, fit) for f in fields(part)
+    }
+    del values["model"]
+    arrays = {k: v for k, v in values.items() if isinstance(v, np.ndarray)}
+    numbers = np.concatenate([array.ravel() for array in arrays.values()], dtype=">f8")
+    header = {
+        "format": FORMAT,
+        "arrays": {name: array.shape for name, array in arrays.items()},
+        "crc32": zlib.crc32(numbers.tobytes()),
+        "values": {name: value for name, value in values.items() if name not in arrays},
+        "attributes": attributes,
+        "noise_cov": ica.noise_cov is not None,
+    }
+    with atomic(path) as partial, fif.start_and_end_file(partial) as fid:
+        fif.write_ica_blocks(fid, _stock_twin(ica))
+        if ica.noise_cov is not None:
+            fif.write_cov_block(fid, ica.noise_cov)
+        fif.start_block(fid, _BLOCK)
+        fif.write_string(fid, _HEADER, json.dumps(header, default=_plain))
+        fif.write_double(fid, _NUMBERS, numbers)
+        fif.end_block(fid, _BLOCK)
+
+
+class _Unsupported(ValueError):
+    """A sound file that is not for this reader."""
+
+
+def _parse(fid: Any, tree: Any, path: Path) -> Contents:
+    blocks = fif.dir_tree_find(tree, _BLOCK)
+    if not blocks and fif.dir_tree_find(tree, FIFF.FIFFB_MNE_ICA):
+        raise _Unsupported(
+            f"{path} is a plain ICA file, with no SMICA model. Open it with "
+            "mne.preprocessing.read_ica."
+        )
+    if not blocks:
+        raise _Unsupported(f"{path} holds no ICA. Pass a file from SmicaICA.save.")
+    header = json.loads(fif.find_tag(fid, blocks[0], _HEADER).data)
+    if header["format"] > FORMAT:
+        raise _Unsupported(
+            f"{path} has the newer format {header['format']}, and this version reads "
+            f"up to format {FORMAT}. Upgrade mne-smica."
+        )
+    numbers = np.asarray(fif.find_tag(fid, blocks[0], _NUMBERS).data, ">f8")
+    if zlib.crc32(numbers.tobytes()) != header["crc32"]:
+        raise ValueError("the model's checksum is wrong")
+    values, position = header["values"], 0
+    for name, shape in header["arrays"].items():
+        size = int(np.prod(shape))
+        values[name] = numbers[position : position + size].astype(float).reshape(shape)
+        position += size
+    values["refined"] = values["refined"].astype(bool)
+    model = SpectralModel(**{f.name: values.pop(f.name) for f in fields(SpectralModel)})
+    noise_cov = None
+    if header["noise_cov"]:
+        cov = fif.read_cov_block(fid, tree, FIFF.FIFFV_MNE_NOISE_COV, limited=True)
+        noise_cov = Covariance(**cov)
+    info = fif.read_meas_info(fid, tree, clean_bads=True)[0]
+    return Contents(
+        Decomposition(model, **values), info, noise_cov, header["attributes"]
+    )
+
+
+def _check_whole(fid: Any) -> None:
+    """Refuse a file that lacks the empty tag which ends every FIF file."""
+    last = np.array([FIFF.FIFF_NOP, FIFF.FIFFT_VOID, 0, FIFF.FIFFV_NEXT_NONE], ">i4")
+    if not fid.read().endswith(last.tobytes()):
+        raise ValueError("its end is missing")
+
+
+def read(fname: Any) -> Contents:
+    """Read a file, or say why it cannot be read."""
+    check_fname(fname, "ICA", _ENDINGS)
+    path = fif.check_path(fname, overwrite="read", must_exist=True)
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
+            _check_whole(stream)
+        fid, tree, _ = fif.fiff_open(path)
+        with fid:
+            return _parse(fid, tree, path)
+    except _Unsupported:
+        raise
+    except Exception as error:  # MNE's reader fails in many ways on damaged bytes
+        raise ValueError(
+            f"{path} is truncated, damaged or no FIF file ({error}). Copy or save it "
+            "again."
+        ) from error

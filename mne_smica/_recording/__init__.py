@@ -1,0 +1,1 @@
+"""What counts as usable data: samples, joins, pass band, channels, rank and head."""

@@ -1,0 +1,130 @@
+"""What channel types, references and projectors mean for the model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from mne import Info, compute_rank
+from mne.io.constants import FIFF
+from mne.utils import use_log_level
+
+from mne_smica._core.checks import check_count
+from mne_smica._core.linalg import Array, complement
+from mne_smica._mne_private import make_projector
+
+
+def quoted(names: Sequence[str]) -> str:
+    """List names for a message."""
+    more = f" and {len(names) - 10} more" if len(names) > 10 else ""
+    return ", ".join(map(repr, names[:10])) + more
+
+
+def find_channels(names: Sequence[str], info: Info, what: str = "The data") -> Array:
+    """Return the rows of the fit's channels, in the fit's order."""
+    rows = {name: row for row, name in enumerate(info.ch_names)}
+    if missing := [name for name in names if name not in rows]:
+        raise ValueError(
+            f"{what} lack {len(missing)} of the fit's channels: {quoted(missing)}. "
+            "Keep all fitted channels until after cleaning, or fit without these."
+        )
+    return np.array([rows[name] for name in names])
+
+
+def without_compensators(info: Info) -> Info:
+    """Return a copy that, like any ICA's info, does not need reference channels."""
+    info = info.copy()
+    info["comps"].clear()
+    return info
+
+
+def without_idle_projectors(info: Info) -> Info:
+    """Return a copy with only the projectors that the data have met."""
+    info = info.copy()
+    info["projs"][:] = [proj for proj in info["projs"] if proj["active"]]
+    return info
+
+
+def channel_types(info: Info) -> Array:
+    """Return the type of each channel."""
+    return np.array(info.get_channel_types())
+
+
+def type_scale(info: Info, variance: Array) -> Array:
+    """Return, for each channel, the RMS amplitude of the channels of its type."""
+    types = channel_types(info)
+    return np.sqrt([variance[types == kind].mean() for kind in types])
+
+
+def zero_reference(info: Info, variance: Array, mean: Array) -> Array:
+    """Refuse flat channels, but for one EEG reference electrode. Return its mask."""
+    types = channel_types(info)
+    typical = np.array([np.quantile(variance[types == kind], 0.75) for kind in types])
+    flat = variance <= np.maximum(1e-12 * typical, 1e-24 * mean**2)
+    is_reference = info["custom_ref_applied"] and list(types[flat]) == ["eeg"]
+    if flat.any() and not (is_reference and (mean[flat] ** 2 < 1e-12 * typical[flat])):
+        names = [info.ch_names[row] for row in np.flatnonzero(flat)]
+        raise ValueError(
+            f"Flat channels cannot be modelled: {quoted(names)}. Add them to "
+            "info['bads'], or leave them out with picks."
+        )
+    return flat
+
+
+def declared_rank(rank: Any, inst: Any, info: Info) -> int | None:
+    """Turn MNE's forms of ``rank`` into one number, or None to ask the data."""
+    types = channel_types(info)
+    if rank is None:
+        return None
+    if rank == "full":
+        return len(types)
+    if rank == "info":
+        applied = without_idle_projectors(info)
+        rank = compute_rank(inst, rank="info", info=applied, verbose="error")
+    if isinstance(rank, dict):
+        total = len(types)
+        for kind, value in rank.items():
+            size = np.isin(types, ("mag", "grad") if kind == "meg" else kind).sum()
+            if check_count(f"rank[{kind!r}]", value) > size:
+                raise ValueError(
+                    f"rank[{kind!r}] is {value}, above its {size} channels."
+                )
+            total -= size - value
+        rank = total
+    if check_count("rank", rank, 2) > len(info.ch_names):
+        raise ValueError(f"rank is {rank}, above the {len(info.ch_names)} channels.")
+    return int(rank)
+
+
+def is_average(proj: Any) -> bool:
+    """Tell whether a projector is the average reference."""
+    return bool(proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF)
+
+
+def active_vectors(info: Info, names: Sequence[str]) -> Array:
+    """Return an orthonormal basis of what the active projectors take from channels."""
+    active = [proj for proj in info["projs"] if proj["active"]]
+    # Unlike MNE, this applies no projector that has lost channels, so need not warn.
+    with use_log_level("error"):
+        _, n_vectors, vectors = make_projector(active, list(names))
+    return np.asarray(vectors) if n_vectors else np.zeros((len(names), 0))
+
+
+def lost_directions(info: Info, null: Array) -> Array:
+    """Return what was subtracted from the data to make them orthogonal to ``null``.
+
+    A projector subtracts the null direction itself. A reference subtracts the same
+    value from every electrode, whichever electrodes make up the reference.
+    """
+    eeg = (channel_types(info) == "eeg").astype(float)
+    sums = null.T @ eeg
+    names = np.array(info.ch_names)[eeg > 0]
+    if not info["custom_ref_applied"] or np.linalg.norm(sums) < 0.5:
+        return null
+    projected = active_vectors(info, list(names))
+    if projected.size:  # their own directions account for part of the sums
+        sums_left = eeg[eeg > 0] - projected @ (projected.T @ eeg[eeg > 0])
+        if np.linalg.norm(null[eeg > 0].T @ sums_left) < 0.5:
+            return null
+    return np.column_stack(
+        [eeg / np.linalg.norm(eeg), null @ complement(sums[:, None])]
+    )

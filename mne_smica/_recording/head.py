@@ -1,0 +1,61 @@
+"""Sensor positions, and the spherical head model that they imply."""
+
+from typing import Any
+
+import numpy as np
+from mne import Info, make_sphere_model, pick_types
+from mne.bem import fit_sphere_to_headshape
+from mne.transforms import apply_trans
+
+from mne_smica._core.linalg import Array
+
+
+def positions(info: Info, picks: Any) -> Array:
+    """Return the positions of channels, each in its own coordinate frame."""
+    return np.array([info["chs"][pick]["loc"][:3] for pick in picks]).reshape(-1, 3)
+
+
+def without_position(info: Info, picks: Any) -> list[str]:
+    """Return the names of those channels that have no position."""
+    points = positions(info, picks)
+    known = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    return [info.ch_names[pick] for pick in np.asarray(picks, int)[~known]]
+
+
+def _fit_sphere(points: Array) -> tuple[Array, float]:
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    centre = np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
+    return centre, float(np.linalg.norm(points - centre, axis=1).mean())
+
+
+def head_sphere(info: Info) -> tuple[Array, float]:
+    """Return the centre and radius of the head, in metres and head coordinates."""
+    try:
+        radius, centre, _ = fit_sphere_to_headshape(info, units="m", verbose="error")
+    except (ValueError, RuntimeError):  # nothing, or too little, was digitised
+        eeg = pick_types(info, eeg=True)
+        if len(eeg) >= 4:
+            return _fit_sphere(positions(info, eeg))
+        helmet = positions(info, pick_types(info, meg=True, ref_meg=False))
+        centre, radius = _fit_sphere(apply_trans(info["dev_head_t"], helmet))
+        return centre, radius - 0.02  # the gap between sensors and scalp
+    return centre, float(radius)
+
+
+def sphere_model(info: Info) -> Any:
+    """Return MNE's conductor model for these sensors: four shells if there is EEG."""
+    centre, radius = head_sphere(info)
+    has_eeg = len(pick_types(info, eeg=True)) > 0
+    return make_sphere_model(centre, radius if has_eeg else None, verbose="error")
+
+
+def placed(info: Info, ch_type: str) -> list[int]:
+    """Return the rows of the channels of one type that have a position."""
+    rows = np.flatnonzero(np.array(info.get_channel_types()) == ch_type)
+    missing = without_position(info, rows)
+    return [int(row) for row in rows if info.ch_names[row] not in missing]
+
+
+def mappable_types(info: Info) -> list[str]:
+    """Return the sensor types of which a scalp map can be drawn."""
+    return [kind for kind in ("mag", "grad", "eeg") if len(placed(info, kind)) > 3]

@@ -1,0 +1,1 @@
+"""Taking artifacts out of a recording."""

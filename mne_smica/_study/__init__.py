@@ -1,0 +1,1 @@
+"""Cleaning many files: inputs, outputs, jobs and resuming."""

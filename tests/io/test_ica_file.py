@@ -1,0 +1,145 @@
+"""Saving and reading."""
+
+import json
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from helpers import error, removed
+from mne.preprocessing import ICA, read_ica
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_smica import SmicaICA, _mne_private, read_smica
+from mne_smica._io import ica_file
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {
+            "method": "picard",
+            "fit_params": {"tol": 1e-5},
+            "rng": np.random.default_rng(0),
+        },
+        {"freqs": np.linspace(1, 70, 12), "noise": "shared", "estimator": "pinv"},
+        {"n_components": "auto"},
+        {"independent": False},
+        {"n_segments": 3},
+        {"noise_cov": True},
+    ],
+)
+@pytest.mark.parametrize("name", ["a-ica.fif", "é b_ica.fif.gz"])
+def test_round_trip(raw, tmp_path, options, name):
+    raw.set_eeg_reference(projection=True).apply_proj().filter(1, None)
+    raw.rename_channels({"Cz": "a:b;c very long name"})
+    if "noise_cov" in options:
+        options = {"noise_cov": mne.compute_raw_covariance(raw)}
+    ica = SmicaICA(**{"n_components": 8, **options}).fit(
+        raw, reject={"eeg": np.float32(1)}
+    )
+    ica.find_bads_eog(raw, "a:b;c very long name", threshold=1.5)
+    ica.exclude = [np.int64(2)]
+    ica.save(tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+    read = read_smica(tmp_path / name)
+    assert repr(read) == repr(ica)
+    assert (read.labels_, read.fit_params, read.reject_) == (
+        ica.labels_,
+        ica.fit_params,
+        ica.reject_,
+    )
+    assert_array_equal(read.noise_power_, ica.noise_power_)
+    assert (
+        error(read.get_sources(raw).get_data(), ica.get_sources(raw).get_data()) < 1e-9
+    )
+    assert error(removed(read, raw, [0]), removed(ica, raw, [0])) < 1e-9
+    assert error(read.fit(raw).patterns_, ica.patterns_) < 1e-3
+    assert_allclose(
+        read_ica(tmp_path / name).get_components(), ica.get_components(), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("n_pca_components", [None, 8, 15])
+def test_mne_reads_the_pseudo_inverse_version(ica, raw, tmp_path, n_pca_components):
+    ica.exclude = [1]
+    ica.save(tmp_path / "a-ica.fif")
+    stock, ica.estimator = read_ica(tmp_path / "a-ica.fif"), "pinv"
+    assert (
+        error(stock.get_sources(raw).get_data(), ica.get_sources(raw).get_data()) < 1e-9
+    )
+    theirs, ours = (
+        removed(x, raw, [0], n_pca_components=n_pca_components) for x in (stock, ica)
+    )
+    assert error(theirs, ours) < 1e-9
+
+
+def test_names_that_fif_cannot_hold(raw, tmp_path):
+    ica = SmicaICA(8).fit(raw.rename_channels({"Cz": "Cé"}))
+    with pytest.raises(ValueError, match=r"'Cé'.*rename_channels"):
+        ica.save(tmp_path / "a-ica.fif")
+
+
+def test_a_failed_save_leaves_the_file(ica, tmp_path, monkeypatch):
+    path = tmp_path / "a-ica.fif"
+    before = ica.save(path) and path.read_bytes()
+    with pytest.raises(FileExistsError):
+        ica.save(path)
+
+    def full_disk(*_):
+        raise OSError("No space left")
+
+    monkeypatch.setattr(_mne_private, "write_double", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        ica.save(path, overwrite=True)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("name", ["a-ica.fif", "a-ica.fif.gz"])
+def test_truncated_files(ica, tmp_path, name):
+    path = tmp_path / name
+    whole = ica.save(path) and path.read_bytes()
+    for length in [*np.linspace(0, len(whole) - 1, 20).astype(int), len(whole) - 16]:
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="truncated"):
+            read_smica(path)
+
+
+def test_damaged_plain_and_newer_files(ica, raw, tmp_path, monkeypatch):
+    path = tmp_path / "a-ica.fif"
+    damaged = bytearray(ica.save(path) and path.read_bytes())
+    damaged[-1000] ^= 1
+    path.write_bytes(damaged)
+    with pytest.raises(ValueError, match="checksum"):
+        read_smica(path)
+
+    ICA(3, method="picard", random_state=0).fit(raw.filter(1, None)).save(
+        path, overwrite=True
+    )
+    with pytest.raises(ValueError, match=r"plain ICA file.*read_ica"):
+        read_smica(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ica_file, "FORMAT", ica_file.FORMAT + 1)
+        ica.save(path, overwrite=True)
+    with pytest.raises(ValueError, match=r"newer format 2.*Upgrade"):
+        read_smica(path)
+
+
+def test_format_1_still_opens():
+    """The file is a refined fit to simulated EEG, with dipoles and stability."""
+    ica = read_smica(DATA / "format1-ica.fif")
+    expected = json.loads((DATA / "format1.json").read_text())
+    data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(4000)) / 9)
+    raw = mne.io.RawArray(data, ica.info).set_eeg_reference()
+    assert_allclose(
+        ica.get_sources(raw).get_data()[:, 2000], expected["sources"], rtol=1e-6
+    )
+    assert_allclose(ica.apply(raw).get_data()[:, 2000], expected["cleaned"], rtol=1e-6)
+    table = ica.to_data_frame()
+    assert table["labels"].tolist() == expected["labels"]
+    assert_allclose(table[["stability", "residual_variance"]], expected["scores"])

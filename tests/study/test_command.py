@@ -1,0 +1,302 @@
+"""The command line, on simulated files in the formats that people have."""
+
+import base64
+import csv
+import io
+import re
+import shutil
+import subprocess
+import sys
+import time
+
+import mne
+import numpy as np
+import pytest
+from helpers import error, part
+from matplotlib.image import imread
+from numpy.testing import assert_array_equal
+
+from mne_smica import read_smica, simulate_raw
+from mne_smica._cli.main import main
+from mne_smica._study import recording
+
+
+@pytest.fixture(scope="module")
+def _small():
+    return simulate_raw("biosemi16", duration=60, n_brain=3)
+
+
+@pytest.fixture
+def raw(_small):
+    return _small[0].copy()
+
+
+@pytest.fixture
+def truth(_small):
+    return _small[1]
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Skip the drawing, which takes most of the time."""
+    monkeypatch.setattr(recording, "write_report", lambda path, *_: path.touch())
+
+
+def save(inst, path):
+    path.parent.mkdir(exist_ok=True)
+    if path.suffix == ".fif":
+        inst.save(path, overwrite=True, verbose="error")
+    else:
+        inst.export(path, verbose="error")
+    return path
+
+
+def clean(out, *arguments):
+    return main(["clean", *map(str, arguments), "--out", str(out)])
+
+
+def summary(out):
+    with (out / "smica_summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def stamps(out):
+    return {p.name: p.stat().st_mtime_ns for p in out.iterdir() if p.suffix != ".csv"}
+
+
+def artifacts_left(path, truth):
+    """Return the share of each artifact's amplitude in a cleaned file."""
+    data = mne.io.read_raw_fif(path).get_data()[:16, : truth.sources.shape[1]]
+    left = np.linalg.lstsq(truth.sources.T, data.T)[0].T
+    assert error(left[:, :3], truth.patterns[:, :3]) < 0.1  # the brain stays
+    return (np.linalg.norm(left, axis=0) / np.linalg.norm(truth.patterns, axis=0))[3:]
+
+
+def test_demo(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path / "a.html")]) == 0
+    printed = capsys.readouterr().out
+    shares = dict(re.findall(r"(\w+): ([\d.]+)% of its power", printed))
+    assert list(shares) == ["blink", "heartbeat", "mains", "brain"]
+    assert all(99 < float(share) < 101 for share in shares.values())
+    html = (tmp_path / "a.html").read_text("utf-8")
+    assert "simulated" in html
+    images = re.findall(r'class="figure-img[^>]*?base64, ?([^"]+)"', html)
+    assert len(images) == 4
+    for image in images:  # a sheared figure runs into its margin
+        assert (imread(io.BytesIO(base64.b64decode(image)))[:, 0] == 1).all()
+
+
+def test_outputs_agree_with_each_other(raw, truth, tmp_path):
+    raw.set_annotations(mne.Annotations([3], [1], ["a note"]))
+    source = save(raw, tmp_path / "a_raw.fif")
+    before = source.read_bytes()
+    assert clean(tmp_path, source) == 0 and source.read_bytes() == before
+    assert artifacts_left(tmp_path / "a_clean_raw.fif", truth).max() < 0.1
+    cleaned, ica = (
+        mne.io.read_raw_fif(tmp_path / "a_clean_raw.fif"),
+        read_smica(tmp_path / "a-ica.fif"),
+    )
+    assert error(cleaned.get_data(), ica.apply(raw).get_data()) < 1e-6
+    assert cleaned.info["highpass"] == 0 and len(cleaned.annotations) == 1
+    (row,) = summary(tmp_path)
+    assert sorted(int(row[k]) for k in ("eog", "ecg", "line")) == ica.exclude
+    assert (tmp_path / "a_report.html").read_text("utf-8").count("<img") >= 4
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("ending", [".fif", ".edf", ".bdf", ".vhdr", ".set"])
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_formats_and_file_names(raw, truth, tmp_path, ending, case):
+    source = save(raw, tmp_path / f"sujet é 1{ending}")
+    for file in list(tmp_path.iterdir()):
+        file.rename(file.with_suffix(case(file.suffix)))
+    assert clean(tmp_path / "out", source.with_suffix(case(ending))) == 0
+    assert artifacts_left(tmp_path / "out/sujet é 1_clean_raw.fif", truth).max() < 0.1
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("name", ["a-epo.fif", "a.set"])
+def test_epochs(raw, truth, tmp_path, name):
+    epochs = mne.make_fixed_length_epochs(raw, 3, preload=True)
+    assert clean(tmp_path, save(epochs, tmp_path / name)) == 0
+    cleaned = np.hstack(mne.read_epochs(tmp_path / "a_clean-epo.fif").get_data("eeg"))
+    artifacts = sum(part(truth, kind) for kind in truth.names[3:])
+    gone = raw.get_data("eeg") - cleaned
+    assert error(gone - gone.mean(axis=1, keepdims=True), artifacts) < 0.25
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("spelling", ["{}.", "EEG {}", "{}", "EEG {}-REF", "{}-A1"])
+def test_spellings_match_a_montage_and_the_frontal_electrodes(
+    raw, truth, tmp_path, capsys, spelling
+):
+    places = raw.pick("eeg").info["chs"][3]["loc"][:3].copy()
+    raw.set_montage(None).rename_channels(lambda n: spelling.format(n.upper()))
+    source = save(raw, tmp_path / "a_raw.fif")
+    assert clean(tmp_path, source, "--montage", "biosemi16") == 0
+    assert "No EOG channel: used the frontal electrodes" in capsys.readouterr().err
+    ica = read_smica(tmp_path / "a-ica.fif")
+    assert ica.ch_names == raw.ch_names
+    assert error(ica.info["chs"][3]["loc"][:3], places) < 1e-6
+    blink, heartbeat, _ = artifacts_left(tmp_path / "a_clean_raw.fif", truth)
+    assert blink < 0.1 and heartbeat > 0.9
+    assert "heart was not looked for" in summary(tmp_path)[0]["notes"]
+
+
+def test_no_positions_and_names_that_look_like_code(raw, truth, tmp_path):
+    raw.set_montage(None).rename_channels({"Fp1": "<b>$\\x{$", "Fp2": "=1+1"})
+    raw[2] = 0
+    raw.rename_channels({raw.ch_names[2]: "<i>flat"})
+    source = save(raw, tmp_path / "<u>a_raw.fif")
+    assert clean(tmp_path, source) == 0
+    html = (tmp_path / "<u>a_report.html").read_text("utf-8")
+    assert "&lt;i&gt;flat" in html and not re.search("<i>flat|<u>a", html)
+    cleaned = mne.io.read_raw_fif(tmp_path / "<u>a_clean_raw.fif")
+    assert not cleaned.get_data([2]).any()
+    assert len(read_smica(tmp_path / "<u>a-ica.fif").exclude) == 3
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("fault", ["short", "flat"])
+def test_too_few_heartbeats_mark_nothing(raw, tmp_path, fault):
+    if fault == "short":
+        raw.crop(0, 6)
+    else:
+        raw["ECG"] = 0
+    assert clean(tmp_path / "out", save(raw, tmp_path / "a_raw.fif")) == 0
+    (row,) = summary(tmp_path / "out")
+    assert row["ecg"] == "" and "the heart was not looked for" in row["notes"]
+    assert row["line"] != ""
+
+
+@pytest.mark.usefixtures("no_report")
+def test_options(raw, tmp_path):
+    raw.rename_channels({"EOG": "left", "ECG": "chest"}).info["line_freq"] = 60
+    raw.set_channel_types({"left": "misc", "chest": "misc"}, on_unit_change="ignore")
+    source = save(raw, tmp_path / "=a_raw.fif")
+    options = "--n-components 7 --method smica --eog LEFT --ecg chest --line-freq 50"
+    picks = ",".join(raw.ch_names[1:16])
+    assert clean(tmp_path, source, *options.split(), "--picks", picks) == 0
+    ica = read_smica(tmp_path / "=a-ica.fif")
+    assert (ica.n_components_, ica.method) == (7, "smica")
+    assert [len(ica.labels_[k]) for k in ("eog", "ecg", "line")] == [1, 1, 1]
+    before, after = (
+        mne.io.read_raw_fif(path).get_data([0])
+        for path in (source, tmp_path / "=a_clean_raw.fif")
+    )
+    assert_array_equal(before, after)
+    assert summary(tmp_path)[0]["outputs"].startswith("'=a")  # not a formula
+
+
+@pytest.mark.usefixtures("no_report")
+def test_bad_files_do_not_stop_the_others(raw, tmp_path, capsys):
+    (tmp_path / "junk.edf").write_bytes(b"junk")
+    good = save(raw, tmp_path / "good_raw.fif")
+    (tmp_path / "cut_raw.fif").write_bytes(good.read_bytes()[:500_000])
+    raw[3, 100] = np.nan
+    files = [
+        *(tmp_path / name for name in ("junk.edf", "absent.edf", "cut_raw.fif")),
+        save(raw, tmp_path / "nan_raw.fif"),
+        good,
+    ]
+    assert clean(tmp_path / "out", *files) == 1
+    said = capsys.readouterr().err
+    assert re.search(r"FAILED .*absent\.edf: There is no such file", said)
+    assert re.search(rf"FAILED .*nan_raw\.fif: .*{raw.ch_names[3]}", said)
+    status = {row["input"]: row["status"] for row in summary(tmp_path / "out")}
+    assert [status[str(file)] for file in files] == ["failed"] * 4 + ["cleaned"]
+    assert len(list((tmp_path / "out").glob("*.fif"))) == 2
+
+
+@pytest.mark.usefixtures("no_report")
+def test_inputs_of_one_name_do_not_collide(raw, tmp_path):
+    out = tmp_path / "out"
+    files = [
+        save(raw.copy().crop(0, 40 + i), tmp_path / f"{i}/a_raw.fif") for i in range(3)
+    ]
+    assert clean(out, *files[:2]) == clean(out, files[2]) == clean(out, *files) == 0
+    lengths = {
+        row["input"]: mne.io.read_raw_fif(out / row["outputs"].split(";")[0]).times[-1]
+        for row in summary(out)
+    }
+    assert lengths == {str(file): 40 + i for i, file in enumerate(files)}
+
+
+@pytest.mark.usefixtures("no_report")
+def test_inputs_are_never_overwritten(raw, tmp_path, capsys):
+    source, output = save(raw, tmp_path / "a_raw.fif"), tmp_path / "a_clean_raw.fif"
+    assert clean(tmp_path, source) == 0
+    before = stamps(tmp_path)
+    assert clean(tmp_path, source, output, "--method", "smica") == 2
+    assert "would be overwritten" in capsys.readouterr().err
+    assert stamps(tmp_path) == before
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_rerun_does_only_what_is_missing_or_stale(raw, tmp_path, capsys):
+    out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "abc"]
+    assert clean(out, *files) == 0
+    (out / "a-ica.fif").unlink()
+    save(raw.crop(0, 50), files[1])
+    before = stamps(out)
+    assert clean(out, *files) == 0
+    assert "2 cleaned, 1 already done" in capsys.readouterr().out
+    assert {name[0] for name, _ in stamps(out).items() - before.items()} == {"a", "b"}
+    assert clean(out, files[2], "--n-components", 6) == 0
+    assert [row["n_components"] for row in summary(out)] == ["8", "8", "6"]
+
+
+def test_a_killed_run_resumes(raw, tmp_path):
+    out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "ab"]
+    command = [sys.executable, "-m", "mne_smica", "clean", *files, "--out", out]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (out / "b-ica.fif").exists():
+            time.sleep(0.01)
+        process.kill()
+    assert not (out / "b_report.html").exists()
+    assert mne.io.read_raw_fif(out / "b_clean_raw.fif").n_times == raw.n_times
+    before = stamps(out)
+    assert clean(out, *files) == 0
+    assert {name[0] for name, _ in stamps(out).items() - before.items()} == {"b"}
+    assert len(stamps(out)) == 8
+
+
+def check_parallel(raw, truth, tmp_path, *option):
+    files = [save(raw, tmp_path / "a.fif"), tmp_path / "b.fif", tmp_path / "c.edf"]
+    shutil.copy(files[0], files[1])
+    assert clean(tmp_path, *files, *option) == 1
+    assert [r["status"] for r in summary(tmp_path)] == ["cleaned", "cleaned", "failed"]
+    assert artifacts_left(tmp_path / "b_clean_raw.fif", truth).max() < 0.1
+
+
+def test_jobs(raw, truth, tmp_path):
+    check_parallel(raw, truth, tmp_path, "--jobs", 2)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:(distributed|tornado)")
+def test_dask(raw, truth, tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path / "dask"),
+    ) as cluster:
+        check_parallel(raw, truth, tmp_path, "--dask", cluster.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    "option", ["--n-components 1", "--jobs 0", "--line-freq nan", "--method pca"]
+)
+def test_bad_options_stop_before_any_work(tmp_path, capsys, option):
+    with pytest.raises(SystemExit, match="2"):
+        clean(tmp_path / "out", "a.fif", *option.split())
+    assert f"argument {option.split()[0]}" in capsys.readouterr().err
+
+
+def test_an_unknown_montage_stops_before_any_work(tmp_path, capsys):
+    assert clean(tmp_path / "out", "a.fif", "--montage", "cap") == 2
+    assert "biosemi16" in capsys.readouterr().err and not (tmp_path / "out").exists()

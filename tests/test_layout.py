@@ -1,0 +1,52 @@
+"""Imports point down, from the command to the core."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import mne_smica
+
+PACKAGE = Path(mne_smica.__file__).parent
+# A folder may import from the rows under its own.
+LAYERS = [
+    {"__main__"},
+    {"_cli"},
+    {"_study"},
+    {"__init__"},
+    {"_clean"},
+    {"_ica"},
+    {"_viz"},
+    {"_fit", "_find", "_remove", "_io", "_simulation"},
+    {"_recording"},
+    {"_mne_private"},
+    {"_core"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+MODULES = sorted(str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py"))
+
+
+def imports(module):
+    for node in ast.walk(ast.parse((PACKAGE / module).read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            yield from ([*node.module.split("."), a.name] for a in node.names)
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_imports_point_down(module):
+    own = Path(module).parts[0].removesuffix(".py")
+    for top, *rest in imports(module):
+        if top == "mne_smica":
+            other = rest[0] if rest and rest[0] in LEVEL else "__init__"
+            assert other == own or LEVEL[other] > LEVEL[own], rest
+        elif top == "mne":
+            assert own != "_core"
+            assert own == "_mne_private" or not any(n[0] == "_" for n in rest), rest
+
+
+def test_the_mixins_do_not_build_on_each_other():
+    (state,) = {base for m in mne_smica.SmicaICA.__bases__ for base in m.__bases__}
+    assert state.__name__ == "State"
