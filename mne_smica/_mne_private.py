@@ -46,6 +46,7 @@ __all__ = [
     "read_cov_block",
     "read_meas_info",
     "samples_of",
+    "set_pass_band",
     "start_and_end_file",
     "start_block",
     "start_stop_samples",
@@ -74,3 +75,9 @@ def file_joins(raw: Any) -> list[int]:
         if following != last + 1:  # the parts of a split file do follow each other
             joins.append(position)
     return joins
+
+
+def set_pass_band(info: Any, low: float, high: float) -> None:
+    """Record a filter that MNE did not apply itself."""
+    with info._unlock():
+        info["highpass"], info["lowpass"] = low, high

@@ -104,3 +104,16 @@ def subject(data_path, number):
     raw = mne.concatenate_raws(runs)
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage(MONTAGE).filter(1, None)
+
+
+def blink_left(before, after, name):
+    """Return the share of the mean blink that is left on one channel."""
+    sfreq = before.info["sfreq"]
+    a, b = (
+        mne.filter.filter_data(raw.get_data([name])[0], sfreq, 1, 10)
+        for raw in (before, after)
+    )
+    peaks = mne.preprocessing.find_eog_events(before, ch_name=name)[:, 0]
+    around = peaks[:, None] - before.first_samp + np.arange(-0.3 * sfreq, 0.3 * sfreq)
+    around = around.astype(int).clip(0, len(a) - 1)
+    return np.ptp(b[around].mean(axis=0)) / np.ptp(a[around].mean(axis=0))

@@ -29,6 +29,8 @@ class Decomposition:
     wiener_cov: Array  #: of the Wiener sources, over the fitted bands: (q, q)
     refined: Array  #: whether each component went through a second ICA: (q,)
     refinement: str | None = None  #: the name of that ICA
+    refinement_converged: bool = True
+    weighting: str = "count"  #: how the bands counted in the loss
     selection: Array | None = None  #: see `Selection.curve`
     stability: Array | None = None  #: (q,)
     dipoles: Array | None = None  #: x, y, z, goodness of fit, orientation: (q, 7)
@@ -38,6 +40,11 @@ class Decomposition:
     def n_components(self) -> int:
         """The number of sources."""
         return self.model.patterns.shape[1]
+
+    @property
+    def rank(self) -> int:
+        """The number of directions that the fitted data had."""
+        return self.null.shape[0] - self.null.shape[1]
 
     @property
     def maps(self) -> Array:
@@ -81,7 +88,8 @@ class Decomposition:
     def filter(self, estimator: str, rows: Array | slice = slice(None)) -> BandFilter:
         """Return the filter from channels to some of the sources."""
         if estimator == "wiener":
-            return BandFilter(np.r_[0, self.model.edges], self.model.filters[:, rows])
+            edges = np.r_[0, self.model.edges]
+            return BandFilter(edges, self.model.filters[:, rows], self.model.fade)
         matrix = np.linalg.pinv(self.maps) @ self.whitener
         return BandFilter(self.model.edges[[0, -1]], matrix[None, rows])
 

@@ -13,6 +13,7 @@ from mne_smica._core.linalg import (
     diagonal_matrices,
     invert,
 )
+from mne_smica._core.spectra.bands import FADE
 from mne_smica._core.spectra.covariances import Spectra
 from mne_smica._core.threads import single_threaded_blas
 
@@ -32,6 +33,7 @@ class SpectralModel:
     noise: Array  #: (B, p) if independent across channels, otherwise (B, p, p)
     lost: Array  #: directions that the data say nothing about: (p, n_lost)
     scale: Array  #: a typical amplitude of each channel's type: (p,)
+    fade: float = FADE  #: in Hz: the width of the filter's cross-fade between bands
 
     @property
     def noise_power(self) -> Array:

@@ -1,5 +1,6 @@
 """One equivalent current dipole for each pattern."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from mne.io.constants import FIFF
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import quoted
-from mne_smica._recording.head import sphere_model, without_position
+from mne_smica._recording.head import head_sphere, sphere_model, without_position
 
 
 def _sensors(info: Info) -> Array:
@@ -59,8 +60,29 @@ def fit_dipoles(
     evoked = EvokedArray(fit.model.patterns[np.ix_(rows, picks)], info)
     if "eeg" in evoked:
         evoked.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
-    if cov is None:  # each sensor type counts by its amplitude in the data
-        cov = Covariance(fit.model.scale[rows] ** 2, info.ch_names, [], [], nfree=1)
+    cov = _weights(fit, info, rows) if cov is None else cov
     bem = sphere_model(info) if bem is None else bem
     dipole, _ = fit_dipole(evoked, cov, bem, trans, n_jobs=n_jobs)
     return dipole
+
+
+def with_dipoles(
+    fit: Decomposition, info: Info, picks: Array, dipoles: Dipole
+) -> Decomposition:
+    """Return the decomposition with these dipoles recorded."""
+    table = np.full((fit.n_components, 7), np.nan)
+    if fit.dipoles is not None:
+        table[:] = fit.dipoles
+    table[picks] = np.column_stack([dipoles.pos, dipoles.gof, dipoles.ori])
+    return replace(fit, dipoles=table, head=np.r_[head_sphere(info)])
+
+
+def _weights(fit: Decomposition, info: Info, rows: Array) -> Covariance:
+    """Weigh each sensor type by its amplitude, in the directions that SSS has left."""
+    scale = fit.model.scale[rows]
+    meg = np.isin(info.get_channel_types(), ("mag", "grad"))
+    if not any(record["max_info"] for record in info["proc_history"]):
+        return Covariance(scale**2, info.ch_names, [], [], nfree=1)
+    null = fit.null[rows] * meg[:, None]
+    cov = (np.eye(len(rows)) - null @ null.T) * np.outer(scale, scale)
+    return Covariance(cov, info.ch_names, [], [], nfree=1)

@@ -13,7 +13,8 @@ from mne_smica._core.spectra.bands import check_resolution
 from mne_smica._core.spectra.covariances import Spectra
 from mne_smica._mne_private import check_compensation_grade
 from mne_smica._recording.channels import find_channels, quoted
-from mne_smica._recording.stretches import check_continuous, clean_stretches
+from mne_smica._recording.reading import check_continuous
+from mne_smica._recording.samples import clean_stretches
 
 
 def _pass_band(info: Info, edges: Array) -> tuple[float, float]:

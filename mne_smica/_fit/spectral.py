@@ -1,7 +1,7 @@
 """From clean stretches of a recording to its decomposition."""
 
-from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,77 +9,34 @@ from mne import Covariance, Info
 from mne.cov import compute_whitener
 from mne.utils import logger, warn
 
-from mne_smica._core.checks import check_choice, check_count, check_rank, check_size
+from mne_smica._core.checks import check_rank, check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._core.rank import null_space
 from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.solver.selection import SHARE_OF_RISE, Selection, select
-from mne_smica._core.solver.strategy import Options
-from mne_smica._core.spectra.bands import check_edges, check_resolution, default_edges
-from mne_smica._core.spectra.covariances import pool
+from mne_smica._core.spectra.bands import (
+    check_edges,
+    check_resolution,
+    default_edges,
+    tempo,
+)
+from mne_smica._core.spectra.covariances import WINDOW, pool
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._fit.empty_room import room_spectra
 from mne_smica._fit.progress import log_progress
+from mne_smica._fit.settings import Settings
 from mne_smica._recording.channels import (
     lost_directions,
     type_scale,
     without_idle_projectors,
     zero_reference,
 )
+from mne_smica._recording.pass_band import mains_frequencies, pass_band
 from mne_smica._recording.stretches import Stretches
 
 _DEFAULT_COMPONENTS = 20
 _MOST_TRIED = 40  # by n_components="auto"
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of SmicaICA that decide the spectral fit, checked."""
-
-    n_components: Any
-    edges: Array | None
-    options: Options
-    independent: bool
-    n_segments: int
-    noise_cov: Covariance | None
-
-    @classmethod
-    def of(cls, ica: Any) -> "Settings":
-        """Read and check them, as users may change attributes between calls."""
-        number = ica.n_components
-        if isinstance(number, str):
-            check_choice("n_components, as a string,", number, ("auto",))
-        elif isinstance(number, Real) and not isinstance(number, Integral):
-            if not 0 < float(number) < 1:
-                raise ValueError(
-                    "A float n_components is a share of the variance, between 0 and 1, "
-                    f"got {number}. Pass an int for a number of components."
-                )
-        elif number is not None:
-            check_count("n_components", number, 2)
-        edges = None if ica.freqs is None else check_edges(ica.freqs)
-        if edges is not None and len(edges) < 3:
-            raise ValueError(
-                "SMICA tells sources apart by comparing bands, so freqs must list the "
-                f"edges of at least 2, such as np.linspace(1, 70, 41). Got {ica.freqs}."
-            )
-        if isinstance(ica.rank, str):
-            check_choice("rank, as a string,", ica.rank, ("full", "info"))
-        if not isinstance(ica.independent, bool | np.bool_):
-            raise TypeError(f"independent must be a bool, got {ica.independent!r}.")
-        options = Options.parse(ica.solver, ica.noise, ica.tol, ica.max_iter)
-        if options.solver == "em" and not ica.independent:
-            raise ValueError("independent=False needs solver='quasi-newton'.")
-        n_segments = check_count("n_segments", ica.n_segments)
-        return cls(
-            number, edges, options, bool(ica.independent), n_segments, ica.noise_cov
-        )
-
-
-def mains_frequencies(info: Info) -> tuple[float, ...]:
-    """Return the frequencies that the mains may have."""
-    return (float(info["line_freq"]),) if info["line_freq"] else (50.0, 60.0)
 
 
 def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array:
@@ -91,9 +48,10 @@ def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array
     expected = settings.n_components
     if not isinstance(expected, Integral):
         expected = min(_DEFAULT_COMPONENTS, info["nchan"] // 2)
+    passed = pass_band(info, stretches)
     return default_edges(
-        (info["highpass"], min(info["lowpass"], stretches.sfreq / 2)),
-        stretches.window_length / stretches.sfreq,
+        passed,
+        min(stretches.usual_length / stretches.sfreq, WINDOW / tempo(passed[1])),
         seconds.sum() / settings.n_segments,
         max(20, 2 * int(expected)),
         {50.0, 60.0, *mains_frequencies(info)},

@@ -14,7 +14,7 @@ from mne_smica._core.model import SpectralModel
 from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.spectra.covariances import Spectra, pool
 from mne_smica._fit.refine import Refiner, choose
-from mne_smica._fit.spectral import Settings
+from mne_smica._fit.settings import Settings
 from mne_smica._recording.stretches import Stretches
 
 _N_PARTS = 20
@@ -56,7 +56,7 @@ def _refit(
     if refiner is None or stretches is None:
         return new.model
     chosen = choose(new, estimator.independent and not fit.refined.all(), mains)
-    return new.model.mixed(refiner(new, stretches, source_estimator, chosen))
+    return new.model.mixed(refiner(new, stretches, source_estimator, chosen)[0])
 
 
 def stability(

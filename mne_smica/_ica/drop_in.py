@@ -7,11 +7,12 @@ from mne import BaseEpochs, Evoked
 from mne.io import BaseRaw
 
 from mne_smica._core.linalg import Array
+from mne_smica._fit.quality import explained_variance
 from mne_smica._ica.state import State
 from mne_smica._mne_private import picks_to_idx
 from mne_smica._recording.channels import quoted
+from mne_smica._recording.reading import sample_range
 from mne_smica._recording.sources import epoch_sources, raw_sources
-from mne_smica._recording.stretches import epochs_array, sample_range
 
 
 class DropIn(State):
@@ -111,25 +112,9 @@ class DropIn(State):
         """
         indices = self._indices("components", components)
         fit, picks = self._match(inst)
-        bank = fit.filter(self.estimator, indices)
-        if isinstance(inst, BaseRaw):
-            sources = raw_sources(inst, picks, bank, fit.mean, (0, inst.n_times), True)
-            data = inst.get_data(picks, reject_by_annotation="omit")
-        else:
-            sources = np.hstack(list(epoch_sources(inst, picks, bank, fit.mean)))
-            data = np.hstack(list(epochs_array(inst, picks)))
-        rest = data - fit.mean[:, None] - fit.model.patterns[:, indices] @ sources
-        kinds = (
-            self.get_channel_types(unique=True)
-            if ch_type is None
-            else np.ravel(ch_type)
-        )
-        ratios = {}
-        for kind in kinds:
-            rows = picks_to_idx(self.info, str(kind), exclude=())
-            # As in MNE, variance is taken across channels, and then averaged over time.
-            axis = 0 if len(rows) > 1 else 1
-            ratios[str(kind)] = float(
-                1 - rest[rows].var(axis).mean() / data[rows].var(axis).mean()
-            )
-        return ratios
+        kinds = self.get_channel_types(unique=True) if ch_type is None else ch_type
+        groups = {
+            str(kind): picks_to_idx(self.info, str(kind), exclude=())
+            for kind in np.ravel(kinds)
+        }
+        return explained_variance(fit, picks, inst, self.estimator, indices, groups)

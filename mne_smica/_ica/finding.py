@@ -1,6 +1,7 @@
 """The methods of SmicaICA that label components."""
 
 from functools import wraps
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,10 @@ from mne.preprocessing import ICA
 from mne.utils import logger, verbose
 
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.lines import line_share, mean_spectra
-from mne_smica._fit.spectral import mains_frequencies
+from mne_smica._find.heart import check_beats
+from mne_smica._find.mains import mains_scores
 from mne_smica._ica.state import State
-from mne_smica._recording.sources import stretch_sources
-from mne_smica._recording.stretches import check_continuous, clean_stretches
+from mne_smica._recording.reading import check_continuous
 
 
 class Finding(State):
@@ -50,29 +50,12 @@ class Finding(State):
             frequency and its harmonics.
         """
         check_continuous(inst)
-        fit, picks = self._match(inst)
-        stretches = clean_stretches(inst, picks)
-        sfreq, edges = stretches.sfreq, fit.model.edges
-        if freq is not None and not 0 < freq < sfreq / 2:
-            raise ValueError(
-                f"freq must lie between 0 and {sfreq / 2:g} Hz, got {freq}."
-            )
-        bases = mains_frequencies(inst.info) if freq is None else (float(freq),)
-        sources = stretch_sources(stretches, fit.filter(self.estimator), fit.mean)
-        freqs, psd = mean_spectra(sources, stretches.window_length, sfreq)
-        shares = [line_share(freqs, psd, base, edges[0]) for base in bases]
-        best = int(np.argmax(np.sum(shares, axis=1)))
-        scores = shares[best]
-        found = [
+        scores = mains_scores(*self._match(inst), inst, self.estimator, freq)
+        self.labels_["line"] = [
             int(index) for index in np.argsort(-scores) if scores[index] > threshold
         ]
-        if not any(edges[0] < base < edges[-1] for base in bases) and not found:
-            logger.info(
-                f"The fitted {edges[0]:g}-{edges[-1]:g} Hz do not include the mains"
-            )
-        logger.info(f"Found {len(found)} components of mains at {bases[best]:g} Hz")
-        self.labels_["line"] = found
-        return list(found), scores
+        logger.info(f"Found {len(self.labels_['line'])} components of mains")
+        return list(self.labels_["line"]), scores
 
     @wraps(ICA.find_bads_muscle)
     def find_bads_muscle(self, inst: Any, *args: Any, **kwargs: Any) -> Any:
@@ -81,3 +64,13 @@ class Finding(State):
             return super().find_bads_muscle(inst, *args, **kwargs)
         finally:
             self.exclude = exclude
+
+    @wraps(ICA.find_bads_ecg)
+    def find_bads_ecg(self, inst: Any, *args: Any, **kwargs: Any) -> Any:
+        call = signature(ICA.find_bads_ecg).bind(self, inst, *args, **kwargs)
+        call.apply_defaults()
+        nothing = np.zeros(self.n_components_)
+        if call.arguments["method"] == "ctps" and not check_beats(inst, call.arguments):
+            self.labels_["ecg"] = []
+            return [], nothing
+        return super().find_bads_ecg(inst, *args, **kwargs)

@@ -6,35 +6,45 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any, Self
 
-import numpy as np
-from mne import pick_info
 from mne.io import BaseRaw
 from mne.utils import logger, verbose, warn
 
-from mne_smica._core.checks import check_choice, check_count, check_size
-from mne_smica._core.decomposition import ESTIMATORS
+from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.linalg import Array
-from mne_smica._fit.refine import METHODS, Refiner, choose, draw_seed
-from mne_smica._fit.spectral import Settings, fit_decomposition, mains_frequencies
+from mne_smica._fit.recording import fit_recording
+from mne_smica._fit.refine import (
+    METHODS,
+    Refiner,
+    components_to_refine,
+    draw_seed,
+    warn_of_preprocessing,
+)
+from mne_smica._fit.settings import Settings
 from mne_smica._fit.stability import stability
 from mne_smica._ica.state import State
-from mne_smica._mne_private import check_ica_channels, picks_to_idx
-from mne_smica._recording.channels import declared_rank, without_compensators
-from mne_smica._recording.stretches import check_continuous, clean_stretches
+from mne_smica._recording.pass_band import mains_frequencies
+from mne_smica._recording.reading import check_continuous
+from mne_smica._recording.samples import Samples
+from mne_smica._recording.stretches import Stretches
 
 
 class Fitting(State):
     """Fits, refines and refits."""
 
     _refine_params: dict[str, Any]
+    _samples: Samples
 
     def _seed(self) -> int:
         return draw_seed(self.random_state if self.rng is None else self.rng)
 
     def _settings(self) -> Settings:
         check_choice("method", self.method, ("smica", *METHODS))
-        check_choice("estimator", self.estimator, ESTIMATORS)
         return Settings.of(self)
+
+    def _stretches(self, inst: Any, picks: Array, **changes: Any) -> Stretches:
+        """Choose samples as the fit did. Its start and stop hold on its Raw only."""
+        samples = replace(self._samples, reject=self.reject_, **changes)
+        return samples.for_fitting(inst, picks, quiet=True)
 
     @verbose
     def fit(
@@ -88,41 +98,21 @@ class Fitting(State):
         refiner = None
         if self.method != "smica":
             refiner = Refiner.parse(self.method, self.fit_params, decim, self._seed())
-            _warn_of_drifts(inst)
         elif self.fit_params:
             warn("fit_params are for a refining method, and method='smica' has none.")
         is_raw = isinstance(inst, BaseRaw)
         if not is_raw and any(x is not None for x in (start, stop, reject, flat)):
             warn("start, stop, reject and flat apply to Raw only, and are ignored.")
-        picks = picks_to_idx(inst.info, picks, with_ref_meg=self.allow_ref_meg)
-        check_ica_channels(picks, inst.info, allow_ref_meg=self.allow_ref_meg)
-        check_size(len(picks), 1)
-        info = pick_info(without_compensators(inst.info), picks)
-        rank = declared_rank(self.rank, inst, info)
-
-        logger.info(f"Fitting SMICA to {len(picks)} channels")
-        stretches = clean_stretches(
-            inst,
-            picks,
-            start=start,
-            stop=stop,
-            reject=reject,
-            flat=flat,
-            tstep=tstep,
-            reject_by_annotation=reject_by_annotation,
+        samples = Samples(start, stop, reject, flat, tstep, reject_by_annotation)
+        samples = samples.bound_to(inst)
+        fit, info, dropped = fit_recording(
+            inst, picks, samples, settings, refiner, empty_room
         )
-        fit = fit_decomposition(settings, info, stretches, rank, empty_room)
-        if refiner is not None:
-            chosen = choose(fit, settings.independent, mains_frequencies(info))
-            unmixing = refiner(fit, stretches, self.estimator, chosen)
-            fit = refiner.refined(fit, chosen, unmixing)
-
         if self.current_fit != "unfitted":
             self.exclude, self.labels_ = [], {}
         self._install(fit, info)
         self.current_fit: str = "raw" if is_raw else "epochs"
-        self.reject_ = deepcopy(reject if is_raw else inst.reject)
-        self.drop_inds_ = stretches.dropped
+        self._samples, self.reject_, self.drop_inds_ = samples, samples.reject, dropped
         self._refine_params = {"fit_params": self.fit_params, "decim": decim}
         logger.info(f"Fitting SMICA took {perf_counter() - began:.1f} s")
         return self
@@ -136,7 +126,7 @@ class Fitting(State):
         fit_params: dict[str, Any] | None = None,
         *,
         decim: int | None = None,
-        reject_by_annotation: bool = True,
+        reject_by_annotation: bool | None = None,
         verbose: Any = None,
     ) -> Self:
         """Separate sources of like spectra, with a non-Gaussian ICA on the sources.
@@ -146,7 +136,7 @@ class Fitting(State):
         Parameters
         ----------
         inst : Raw | Epochs
-            High-passed data. On a Raw, the ``reject`` of the fit holds again.
+            High-passed data. Samples are chosen as they were for the fit.
         method : "picard" | "infomax" | "fastica"
             The second ICA. Picard and Infomax are extended by default, and Picard is
             not orthogonal.
@@ -158,8 +148,8 @@ class Fitting(State):
             were given for this method.
         decim : int | None
             Use every ``decim``-th sample of the sources.
-        reject_by_annotation : bool
-            Whether to leave out the BAD spans of a Raw.
+        reject_by_annotation : bool | None
+            Whether to leave out the BAD spans of a Raw. None does as the fit did.
         verbose : bool | str | int | None
             The level of MNE's logging during this call.
 
@@ -173,23 +163,16 @@ class Fitting(State):
         if fit_params is None and method == self.method:
             fit_params = self.fit_params
         refiner = Refiner.parse(method, fit_params, decim, self._seed())
-        if isinstance(components, str):
-            check_choice("components", components, ("auto", "all"))
-            spare = self.independent and components == "auto"
-            chosen = choose(fit, spare, mains_frequencies(self.info))
-        else:
-            chosen = np.unique(self._indices("components", components))
-            if len(chosen) < 2:
-                raise ValueError(
-                    f"Refining needs 2 components or more, got {components}."
-                )
+        if not isinstance(components, str):
+            components = self._indices("components", components).tolist()
+        chosen = components_to_refine(fit, self.info, components, self.independent)
         matched, picks = self._match(inst)
-        _warn_of_drifts(inst)
-        stretches = clean_stretches(
-            inst, picks, reject=self.reject_, reject_by_annotation=reject_by_annotation
-        )
-        unmixing = refiner(matched, stretches, self.estimator, chosen)
-        self._install(refiner.refined(fit, chosen, unmixing), self.info)
+        warn_of_preprocessing(inst)
+        if reject_by_annotation is None:
+            reject_by_annotation = self._samples.reject_by_annotation
+        used = self._stretches(inst, picks, reject_by_annotation=reject_by_annotation)
+        found = refiner(matched, used, self.estimator, chosen)
+        self._install(refiner.refined(fit, chosen, *found), self.info)
         self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
         return self
@@ -211,7 +194,7 @@ class Fitting(State):
         Parameters
         ----------
         inst : Raw | Epochs
-            The data of the fit. BAD spans are left out.
+            The data of the fit, of which the same samples are used.
         n_resamples : int
             The number of refits.
         n_jobs : int | None
@@ -234,7 +217,7 @@ class Fitting(State):
         scores = stability(
             fit,
             self._settings(),
-            clean_stretches(inst, picks, reject=self.reject_),
+            self._stretches(inst, picks),
             refiner,
             self.estimator,
             mains_frequencies(self.info),
@@ -244,11 +227,3 @@ class Fitting(State):
         )
         self._decomposition = replace(self._fitted, stability=scores)
         return scores.copy()
-
-
-def _warn_of_drifts(inst: Any) -> None:
-    if not inst.info["highpass"]:
-        warn(
-            "The data has not been high-pass filtered. SMICA ignores slow drifts, but "
-            "the refining ICA does not. Fit on raw.copy().filter(1, None)."
-        )

@@ -1,20 +1,17 @@
 """The methods of SmicaICA that show what its model knows."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from mne import Dipole
-from mne.utils import logger, verbose
+from mne.utils import verbose
 
-from mne_smica._core.diversity import ALIKE, spectral_similarity
+from mne_smica._core.diversity import ALIKE
 from mne_smica._core.linalg import Array, diagonal
-from mne_smica._core.spectra.bands import check_edges, check_resolution
-from mne_smica._fit.dipoles import fit_dipoles
+from mne_smica._fit.dipoles import fit_dipoles, with_dipoles
+from mne_smica._fit.quality import log_likelihood, similar_pairs
 from mne_smica._ica.state import State
-from mne_smica._io.table import component_columns
-from mne_smica._recording.head import head_sphere
-from mne_smica._recording.stretches import check_continuous, clean_stretches
+from mne_smica._io.table import component_columns, data_frame
+from mne_smica._recording.reading import check_continuous
 
 
 class Inspecting(State):
@@ -47,8 +44,8 @@ class Inspecting(State):
 
     @property
     def converged_(self) -> bool:
-        """Whether the spectral fit reached ``tol``."""
-        return self._fitted.converged
+        """Whether the spectral fit reached ``tol``, and any refinement its own."""
+        return self._fitted.converged and self._fitted.refinement_converged
 
     def score(self, inst: Any) -> float:
         """Compute the likelihood of data under the fitted model.
@@ -65,14 +62,7 @@ class Inspecting(State):
             Higher is better. Compare only fits with the same channels, rank and bands.
         """
         check_continuous(inst)
-        fit, picks = self._match(inst)
-        stretches = clean_stretches(inst, picks)
-        edges = check_edges(fit.model.edges, stretches.sfreq)
-        check_resolution(edges, stretches.lengths.max() / stretches.sfreq)
-        spectra = stretches.resolving(edges).spectra(edges)
-        return float(
-            np.average(fit.model.log_likelihood(spectra), weights=spectra.counts)
-        )
+        return log_likelihood(*self._match(inst), inst)
 
     @verbose
     def find_similar_spectra(
@@ -94,21 +84,7 @@ class Inspecting(State):
             Two components and their similarity, most similar first. Pairs that
             :meth:`refine` has already been run on are left out.
         """
-        fit = self._fitted
-        similarity = spectral_similarity(fit.model, fit.counts)
-        listed = np.triu(similarity > threshold, 1) & ~np.outer(
-            fit.refined, fit.refined
-        )
-        pairs = [
-            (i, j, float(similarity[i, j])) for i, j in np.argwhere(listed).tolist()
-        ]
-        if pairs:
-            involved = sorted({index for pair in pairs for index in pair[:2]})
-            logger.info(
-                f"{len(pairs)} pairs of components have like spectra and may be mixed. "
-                f"Separate them with refine(inst, components={involved})."
-            )
-        return sorted(pairs, key=lambda pair: -pair[2])
+        return similar_pairs(self._fitted, threshold)
 
     @verbose
     def fit_dipoles(
@@ -149,15 +125,7 @@ class Inspecting(State):
         """
         fit, indices = self._fitted, self._indices("picks", picks, allow_empty=False)
         dipoles = fit_dipoles(fit, self.info, indices, bem, trans, cov, n_jobs)
-        table = (
-            np.full((fit.n_components, 7), np.nan)
-            if fit.dipoles is None
-            else fit.dipoles.copy()
-        )
-        table[indices] = np.column_stack([dipoles.pos, dipoles.gof, dipoles.ori])
-        self._decomposition = replace(
-            fit, dipoles=table, head=np.r_[head_sphere(self.info)]
-        )
+        self._decomposition = with_dipoles(fit, self.info, indices, dipoles)
         return dipoles
 
     def to_data_frame(self) -> Any:
@@ -173,10 +141,4 @@ class Inspecting(State):
             ``residual_variance`` (a share).
         """
         columns = component_columns(self._fitted, self.labels_, self.exclude)
-        try:
-            from pandas import DataFrame
-        except ImportError:
-            raise ImportError(
-                "to_data_frame needs pandas: pip install pandas"
-            ) from None
-        return DataFrame(columns).rename_axis("component")
+        return data_frame(columns).rename_axis("component")

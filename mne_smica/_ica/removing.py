@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
-from mne.utils import logger, verbose, warn
+from mne.utils import logger, verbose
 
 from mne_smica._core.checks import check_choice
 from mne_smica._core.linalg import Array
 from mne_smica._ica.state import State
 from mne_smica._mne_private import check_preload
-from mne_smica._recording.stretches import sample_range
+from mne_smica._recording.reading import sample_range
+from mne_smica._remove.baseline import check_baseline, reapply_baseline
 from mne_smica._remove.linear import Cleaner
 
 
@@ -44,7 +45,8 @@ class Removing(State):
             Components to remove besides those in the ``exclude`` attribute.
         n_pca_components : int | float | None
             How many directions of the data to keep, those of the components first.
-            At or under ``n_components_`` it means ``denoise=True``.
+            At or under ``n_components_`` it means ``denoise=True``, unless that is
+            the rank of the data, when all is kept.
         start, stop : int | float | None
             The stretch of a Raw to clean: an int counts samples, a float seconds.
         on_baseline : "warn" | "raise" | "ignore" | "reapply"
@@ -67,27 +69,18 @@ class Removing(State):
         kept = self._indices("include", [] if include is None else include)
         if kept.size:
             removed = np.setdiff1d(self._indices("include", None), kept)
-        axes = self._kept_axes(0 if denoise else n_pca_components)
+        axes = self._kept_axes(n_pca_components)[: 0 if denoise else None]
         fit, picks = self._match(inst)
         check_preload(inst, "ica.apply")
-        baseline = getattr(inst, "baseline", None)
-        if baseline is not None and on_baseline in ("warn", "raise"):
-            message = (
-                "The data passed to apply() was baseline-corrected, and cleaning may "
-                "shift the baseline. Pass on_baseline='reapply' to correct it again."
-            )
-            if on_baseline == "raise":
-                raise ValueError(message)
-            warn(message)
-
+        check_baseline(inst, on_baseline)
         logger.info(f"Removing {len(removed)} of {fit.n_components} SMICA components")
         cleaner = Cleaner.build(fit, self.estimator, removed, axes)
         if isinstance(inst, BaseRaw):
             cleaner.clean_raw(inst, picks, sample_range(inst, start, stop))
         else:
             cleaner.clean_epochs(inst, picks)
-        if baseline is not None and on_baseline == "reapply":
-            inst.apply_baseline(baseline)
+        if on_baseline == "reapply":
+            reapply_baseline(inst)
         return inst
 
     def _kept_axes(self, n_pca_components: Any) -> Array:
@@ -102,6 +95,8 @@ class Removing(State):
                 f"the variance up to 1, got {number!r}."
             )
         number = self._check_n_pca_components(number)
+        if max(number, self.n_components_) >= self._fitted.rank:
+            return np.asarray(self.pca_components_)
         return np.asarray(
             self.pca_components_[: number if number > self.n_components_ else 0]
         )

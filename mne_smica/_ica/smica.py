@@ -1,6 +1,7 @@
 """The SmicaICA class: its arguments, summary and files."""
 
 from copy import deepcopy
+from dataclasses import asdict
 from html import escape
 from typing import Any, Self
 
@@ -15,6 +16,8 @@ from mne_smica._ica.inspecting import Inspecting
 from mne_smica._ica.plotting import Plotting
 from mne_smica._ica.removing import Removing
 from mne_smica._io import ica_file
+from mne_smica._io.table import fit_facts
+from mne_smica._recording.samples import Samples
 
 # Saved beside the decomposition. MNE's blocks hold the measurement info.
 _SAVED = (
@@ -114,6 +117,7 @@ class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
         self.independent, self.n_segments = independent, n_segments
         self.rng, self.random_state = rng, random_state
         self._refine_params: dict[str, Any] = {}
+        self._samples = Samples()
         self._settings()
 
     @verbose
@@ -141,24 +145,14 @@ class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
         for name in ("rng", "random_state"):  # a generator's state is not kept
             if not isinstance(attributes[name], int | np.integer):
                 attributes[name] = None
+        attributes["samples"] = asdict(self._samples)
         ica_file.write(fname, self, self._fitted, attributes, overwrite)
         return self
 
     def _facts(self) -> dict[str, str]:
-        fit = self._decomposition
-        if fit is None:
+        if self._decomposition is None:
             return {"Method": self.method, "Fit": "not fitted"}
-        edges = fit.model.edges
-        state = "converged" if fit.converged else "NOT converged"
-        kinds = ", ".join(self.get_channel_types(unique=True))
-        return {
-            "Method": "smica" + (f" + {fit.refinement}" if fit.refinement else ""),
-            "Components": f"{fit.n_components} components, {self.estimator} sources",
-            "Channels": f"{len(self.ch_names)} channels ({kinds})",
-            "Bands": f"{len(edges) - 1} bands on {edges[0]:g}-{edges[-1]:g} Hz",
-            "Fit": f"{state} in {len(fit.losses)} iterations, loss {self.loss_:.4g}",
-            "Excluded": f"excluding {', '.join(map(str, self.exclude)) or 'none'}",
-        }
+        return fit_facts(self._fitted, self.info, self.estimator, self.exclude)
 
     def __repr__(self) -> str:
         """Summarise the fit on one line."""
@@ -193,5 +187,6 @@ def read_smica(fname: Any, *, verbose: Any = None) -> SmicaICA:
     ica = SmicaICA(noise_cov=contents.noise_cov)
     for name in _SAVED:
         setattr(ica, name, contents.attributes[name])
+    ica._samples = Samples(**contents.attributes["samples"])
     ica._install(contents.fit, contents.info)
     return ica

@@ -22,7 +22,7 @@ from mne_smica._core.model import SpectralModel
 from mne_smica._io.atomic import atomic
 from mne_smica._recording.channels import quoted
 
-FORMAT = 1
+FORMAT = 2
 _BLOCK, _HEADER, _NUMBERS = 39_000, 39_001, 39_002  # unused by the FIF standard
 _ENDINGS = ("-ica.fif", "-ica.fif.gz", "_ica.fif", "_ica.fif.gz")
 
@@ -109,6 +109,12 @@ class _Unsupported(ValueError):
     """A sound file that is not for this reader."""
 
 
+def _migrate_from_1(header: dict[str, Any]) -> None:
+    """Add what format 1 did not record, as it was then."""
+    header["values"].update(fade=0.25, weighting="count", refinement_converged=True)
+    header["attributes"].update(weighting="count", samples={})
+
+
 def _parse(fid: Any, tree: Any, path: Path) -> Contents:
     blocks = fif.dir_tree_find(tree, _BLOCK)
     if not blocks and fif.dir_tree_find(tree, FIFF.FIFFB_MNE_ICA):
@@ -124,6 +130,8 @@ def _parse(fid: Any, tree: Any, path: Path) -> Contents:
             f"{path} has the newer format {header['format']}, and this version reads "
             f"up to format {FORMAT}. Upgrade mne-smica."
         )
+    if header["format"] == 1:
+        _migrate_from_1(header)
     numbers = np.asarray(fif.find_tag(fid, blocks[0], _NUMBERS).data, ">f8")
     if zlib.crc32(numbers.tobytes()) != header["crc32"]:
         raise ValueError("the model's checksum is wrong")

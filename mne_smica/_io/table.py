@@ -1,8 +1,9 @@
-"""One row of facts for each component."""
+"""Facts about a fit, and one row of them for each component."""
 
 from typing import Any
 
 import numpy as np
+from mne import Info
 
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import diagonal
@@ -33,3 +34,31 @@ def component_columns(
         columns.update(zip("xyz", fit.dipoles.T[:3], strict=True))
         columns["residual_variance"] = 1 - fit.dipoles[:, 3] / 100
     return columns
+
+
+def fit_facts(
+    fit: Decomposition, info: Info, estimator: str, exclude: list[int]
+) -> dict[str, str]:
+    """Summarise a fit in a few phrases."""
+    edges, kinds = fit.model.edges, ", ".join(info.get_channel_types(unique=True))
+    state = "converged" if fit.converged else "NOT converged"
+    second = f" + {fit.refinement}" if fit.refinement else ""
+    if not fit.refinement_converged:
+        second += " (NOT converged)"
+    return {
+        "Method": f"smica{second}",
+        "Components": f"{fit.n_components} components, {estimator} sources",
+        "Channels": f"{info['nchan']} channels ({kinds})",
+        "Bands": f"{len(edges) - 1} bands on {edges[0]:g}-{edges[-1]:g} Hz",
+        "Fit": f"{state} in {len(fit.losses)} iterations, loss {fit.losses[-1]:.4g}",
+        "Excluded": f"excluding {', '.join(map(str, exclude)) or 'none'}",
+    }
+
+
+def data_frame(columns: Any) -> Any:
+    """Return a pandas table, or say that pandas is missing."""
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise ImportError("to_data_frame needs pandas: pip install pandas") from None
+    return DataFrame(columns)

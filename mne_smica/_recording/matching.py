@@ -1,5 +1,6 @@
 """Whether a decomposition holds for other data than those of its fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,8 @@ from mne_smica._recording.channels import (
     find_channels,
     is_average,
 )
-from mne_smica._recording.stretches import (
-    check_epochs,
-    epochs_array,
-    partition,
-    raw_reader,
-)
+from mne_smica._recording.joins import good_spans
+from mne_smica._recording.reading import check_epochs, chunks, epochs_array, raw_reader
 
 
 def _sample(inst: Any, picks: Array) -> Array:
@@ -32,7 +29,7 @@ def _sample(inst: Any, picks: Array) -> Array:
     if not isinstance(inst, BaseRaw):
         inst.drop_bad()
         return epochs_array(inst[:1], picks)[0]
-    clean = [span for span, bad in partition(inst) if not bad] or [(0, 0)]
+    clean = good_spans(inst) or [(0, 0)]
     start, stop = max(clean, key=lambda span: span[1] - span[0])
     stop = min(stop, start + 500)
     return raw_reader(inst, picks)(start, stop) if start < stop else np.empty(0)
@@ -50,7 +47,27 @@ def match(fit: Decomposition, fit_info: Info, inst: Any) -> tuple[Decomposition,
         warn_if_unlike(fit_info, fit_cov, fit.null, inst.info, sample / scale)
     # Epochs apply projectors by default that the Raw of the fit may only have carried.
     now, before = active_vectors(inst.info, names), active_vectors(fit_info, names)
-    return fit.projected(now if new_directions(now, before).size else now[:, :0]), picks
+    fit = fit.projected(now if new_directions(now, before).size else now[:, :0])
+    return _without_foreign_offsets(fit, inst, picks), picks
+
+
+def _without_foreign_offsets(
+    fit: Decomposition, inst: Any, picks: Array
+) -> Decomposition:
+    """Forget the offsets of the fitted data, unless these data have them too."""
+    size = np.linalg.norm(fit.mean / fit.model.scale)
+    if size < 0.02 * np.sqrt(len(picks)):
+        return fit
+    if isinstance(inst, BaseRaw):
+        read = raw_reader(inst, picks)
+        parts = [part for span in good_spans(inst) for part in chunks(span, len(picks))]
+        total = np.sum([read(*part).sum(axis=1) for part in parts], axis=0)
+        mean = total / max(sum(stop - start for start, stop in parts), 1)
+    else:
+        mean = epochs_array(inst, picks).mean(axis=(0, 2))
+    if np.linalg.norm((mean - fit.mean) / fit.model.scale) < size / 2:
+        return fit
+    return replace(fit, mean=np.zeros_like(fit.mean))
 
 
 def _share(directions: Array, cov: Array) -> float:

@@ -9,14 +9,9 @@ from mne.io import BaseRaw
 from mne_smica._core.filters.band_filter import BandFilter, Block, plan
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.covariances import Reader, Span
-from mne_smica._recording.stretches import (
-    Stretches,
-    chunks,
-    epochs_array,
-    finite_spans,
-    partition,
-    raw_reader,
-)
+from mne_smica._recording.joins import partition
+from mne_smica._recording.reading import chunks, epochs_array, finite_spans, raw_reader
+from mne_smica._recording.stretches import Stretches
 
 
 def centering(read: Reader, mean: Array) -> Reader:
@@ -30,7 +25,7 @@ def centering(read: Reader, mean: Array) -> Reader:
     return centered
 
 
-def raw_blocks(raw: BaseRaw, picks: Array, wanted: Span) -> list[Block]:
+def raw_blocks(raw: BaseRaw, picks: Array, wanted: Span, fade: float) -> list[Block]:
     """Plan the filtering of a Raw, around any non-finite samples in BAD spans.
 
     A BAD span is filtered on its own, so nothing inside it reaches its surroundings.
@@ -40,7 +35,7 @@ def raw_blocks(raw: BaseRaw, picks: Array, wanted: Span) -> list[Block]:
     for span, bad in partition(raw):
         if span[0] < wanted[1] and span[1] > wanted[0]:
             for part in finite_spans(unchecked, span, len(picks)) if bad else [span]:
-                blocks += plan(part, wanted, sfreq)
+                blocks += plan(part, wanted, sfreq, fade)
     return blocks
 
 
@@ -50,7 +45,7 @@ def raw_sources(
     """Return sources, with NaN only at samples where a BAD span has no number."""
     read = centering(raw_reader(raw, picks), mean)
     sources = np.full((bank.matrices.shape[1], wanted[1] - wanted[0]), np.nan)
-    for block in raw_blocks(raw, picks, wanted):
+    for block in raw_blocks(raw, picks, wanted, bank.fade):
         start, stop = np.subtract(block.output, wanted[0])
         sources[:, start:stop] = bank.run(read, block, raw.info["sfreq"])
     if not omit:
@@ -68,7 +63,10 @@ def stretch_sources(
     read, sfreq = centering(stretches.read, mean), stretches.sfreq
     for span in stretches.spans:
         yield np.hstack(
-            [bank.run(read, block, sfreq) for block in plan(span, span, sfreq)]
+            [
+                bank.run(read, block, sfreq)
+                for block in plan(span, span, sfreq, bank.fade)
+            ]
         )
 
 
@@ -81,7 +79,7 @@ def filter_epochs(data: Array, bank: BandFilter, mean: Array, sfreq: float) -> A
         def read(start: int, stop: int, some: Array = data[first:last]) -> Array:
             return some[..., start:stop] - mean[:, None]
 
-        for block in plan(span, span, sfreq):
+        for block in plan(span, span, sfreq, bank.fade):
             sources[first:last, :, slice(*block.output)] = bank.run(read, block, sfreq)
     return sources
 

@@ -11,12 +11,8 @@ from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.covariances import Span
 from mne_smica._mne_private import samples_of
+from mne_smica._recording.reading import check_epochs, chunks, raw_reader
 from mne_smica._recording.sources import centering, filter_epochs, raw_blocks
-from mne_smica._recording.stretches import (
-    check_epochs,
-    chunks,
-    raw_reader,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +48,10 @@ class Cleaner:
 
     def clean_raw(self, raw: BaseRaw, picks: Array, wanted: Span) -> None:
         """Clean a preloaded Raw block by block."""
-        blocks, checked = raw_blocks(raw, picks, wanted), raw_reader(raw, picks)
+        blocks, checked = (
+            raw_blocks(raw, picks, wanted, self.bank.fade),
+            raw_reader(raw, picks),
+        )
         for block in blocks:  # fail before the first write, not halfway
             checked(*block.context)
         if not self.patterns.size:

@@ -20,6 +20,8 @@ from mne_smica._io.recordings import (
     read_montage,
     read_recording,
 )
+from mne_smica._recording.channels import find_channels
+from mne_smica._recording.pass_band import high_passed
 
 #: The endings of all that may be written for one input.
 ENDINGS = ("_clean_raw.fif", "_clean-epo.fif", "-ica.fif", "_report.html")
@@ -72,20 +74,6 @@ def _picks(inst: Any, wanted: list[str] | None, notes: list[str]) -> list[str]:
     return [name for name in picks if name not in flat]
 
 
-def _high_passed(inst: Any) -> Any:
-    """Return a copy in which all channels that carry a signal pass from 1 Hz up."""
-    copy = inst.copy()
-    picks = [row for row, kind in enumerate(inst.get_channel_types()) if kind != "stim"]
-    if inst.info["highpass"] >= 1:
-        return copy
-    if isinstance(inst, mne.BaseEpochs):  # too short for an FIR filter
-        return copy.filter(1, None, picks, method="iir")
-    # Skipping BAD spans keeps what is in them from spreading. The filter is then
-    # longer than some of the stretches between them, of which MNE would warn.
-    skip = ("edge", "bad", "boundary", "new segment")
-    return copy.filter(1, None, picks, skip_by_annotation=skip, verbose="error")
-
-
 def _clean(
     source: Path, stem: Path, recipe: Recipe, notes: list[str]
 ) -> dict[str, Any]:
@@ -99,7 +87,7 @@ def _clean(
         inst.info["line_freq"] = recipe.line_freq
     picks = _picks(inst, recipe.picks, notes)
 
-    filtered = _high_passed(inst)
+    filtered = high_passed(inst, find_channels(picks, inst.info))
     ica = SmicaICA(recipe.n_components, method=recipe.method)
     ica.fit(filtered, picks, decim=max(int(inst.info["sfreq"] // 150), 1))
     notes += mark_artifacts(ica, filtered, eog, ecg)

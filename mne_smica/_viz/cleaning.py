@@ -8,7 +8,7 @@ from mne.defaults import DEFAULTS
 
 from mne_smica._core.spectra.lines import mean_spectra
 from mne_smica._recording.channels import find_channels
-from mne_smica._recording.stretches import clean_stretches
+from mne_smica._recording.samples import clean_stretches
 from mne_smica._viz.common import layout, literal, power_unit
 
 

@@ -102,3 +102,24 @@ def test_missing_positions(raw):
         ica.fit_dipoles()
     ica.info.set_montage("biosemi32")
     assert ica.fit_dipoles(picks=0).gof[0] > 95
+
+
+def test_each_sensor_type_counts_by_its_amplitude():
+    """In their own units, gradiometers would drown the magnetometers."""
+    raw, _ = simulate_raw("meg", duration=30, n_brain=2, artifacts=[])
+    ica = SmicaICA(2).fit(raw, picks=range(0, 306, 4))
+    weights = mne.Covariance(ica.pre_whitener_[:, 0] ** 2, ica.ch_names, [], [], 1)
+    alike = mne.Covariance(np.full(len(ica.ch_names), 1e-24), ica.ch_names, [], [], 1)
+    default, weighted, unweighted = (
+        ica.fit_dipoles(cov=cov, picks=0).pos for cov in (None, weights, alike)
+    )
+    assert_allclose(default, weighted, atol=1e-9)
+    assert np.abs(default - unweighted).max() > 1e-5
+
+
+def test_the_rank_after_maxwell_filtering_is_known():
+    raw, truth = simulate_raw("meg", duration=40, n_brain=3, artifacts=[])
+    raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04))
+    ica = SmicaICA(3).fit(raw)
+    errors, dipoles = distances(ica, truth, sources=ica.get_sources(raw).get_data())
+    assert errors.max() < 4 and dipoles.gof.min() > 95

@@ -6,7 +6,7 @@ import pytest
 from helpers import angles, error, mixture, removed, source_match
 from numpy.testing import assert_array_equal
 
-from mne_smica import SmicaICA
+from mne_smica import SmicaICA, read_smica
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +117,28 @@ def test_stability_tells_like_spectra_from_distinct_ones(twins):
     assert error(ica.compute_stability(raw, n_jobs=2), scores) < 1e-3
     assert "stability" not in ica.refine(raw).to_data_frame()
     assert ica.compute_stability(raw, 4).min() > 0.9
+
+
+@pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
+def test_fit_params_reach_the_method_and_non_convergence_shows(twins, method, tmp_path):
+    with pytest.warns(RuntimeWarning, match="did not converge in 1 iterations"):
+        ica = SmicaICA(4, method=method, fit_params={"max_iter": 1}).fit(twins[0])
+    ica.save(tmp_path / "a-ica.fif")
+    ica = read_smica(tmp_path / "a-ica.fif")
+    assert not ica.converged_ and f"{method} (NOT converged)" in repr(ica)
+    assert ica.refine(twins[0], method, fit_params={}).converged_
+
+
+@pytest.mark.parametrize(
+    "params", [{"fun": "cube"}, {"fun": "exp"}, {"ortho": True}, {"extended": True}]
+)
+def test_fit_params_written_for_ica(twins, params):
+    raw, sources, _, plain = twins
+    ica = plain.copy().refine(raw, fit_params=params)
+    assert source_match(sources, ica, raw).min() > 0.98
+
+
+def test_baseline_corrected_epochs_warn(twins):
+    epochs = mne.make_fixed_length_epochs(twins[0], 1, preload=True)
+    with pytest.warns(RuntimeWarning, match="baseline-corrected"):
+        SmicaICA(4, method="picard").fit(epochs.apply_baseline((0, 0.2)))

@@ -135,9 +135,14 @@ def test_declared_rank(raw, rank):
         SmicaICA(21, rank=rank).fit(raw)
 
 
-@pytest.mark.parametrize("rank", ["info", "full"])
-def test_rank_from_info(ica, raw, rank):
-    assert_array_equal(SmicaICA(8, rank=rank).fit(raw).patterns_, ica.patterns_)
+def test_rank_from_info(raw):
+    """Noise hides from the data that a projector took a direction. The info knows."""
+    raw = _ssp(raw)
+    raw._data += 1e-6 * np.random.default_rng(0).standard_normal(raw._data.shape)
+    with pytest.raises(ValueError, match="have rank 31 "):
+        SmicaICA(33, rank="info").fit(raw)
+    with pytest.raises(ValueError, match="have rank 32 "):
+        SmicaICA(33, rank="full").fit(raw)
 
 
 @pytest.mark.parametrize("dated", [False, True])

@@ -217,3 +217,11 @@ def test_iclabel(data_path):
         labels = label_components(raw, ica, "iclabel")["labels"]
     assert labels[ica.find_bads_eog(raw, "Fpz")[0][0]] == "eye blink"
     assert labels.count("brain") >= 5
+
+
+def test_find_bads_ecg_warns_of_too_few_beats(ica, raw):
+    with pytest.warns(RuntimeWarning, match="Too few heartbeats"):
+        ica.find_bads_ecg(raw.copy().crop(0, 12))
+    raw["ECG"] = 0
+    with pytest.warns(RuntimeWarning, match="Too few heartbeats: found 0"):
+        assert ica.find_bads_ecg(raw)[0] == []

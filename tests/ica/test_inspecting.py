@@ -122,3 +122,17 @@ def test_plots_without_positions_and_with_mixed_types(raw):
     ica = SmicaICA(2).fit(raw, picks=range(60))
     assert ica.plot_spectra(ch_type="grad", show=False).axes[0].images
     assert len(ica.plot_noise(show=False).axes) == 8
+
+
+def test_score_weighs_bands_by_their_coefficients(raw):
+    ica = SmicaICA(8, freqs=[1, 3, 6, 12, 90]).fit(raw)
+    a, scores = ica.patterns_, []
+    covs, counts = spectral_covariances(raw.get_data("eeg"), 200, ica.freqs_)
+    for cov, power, noise in zip(
+        covs, ica.source_power_, ica.noise_power_, strict=True
+    ):
+        model = a * power @ a.T + np.diag(noise)
+        fit = np.trace(np.linalg.solve(model, cov / 100))
+        scores.append(-fit - np.linalg.slogdet(np.pi * model)[1])
+    assert ica.score(raw) == pytest.approx(np.average(scores, weights=counts), abs=0.3)
+    assert abs(ica.score(raw) - np.mean(scores)) > 2

@@ -5,7 +5,7 @@ import tracemalloc
 import mne
 import numpy as np
 import pytest
-from helpers import component, error, part, removed
+from helpers import component, error, part, project, removed
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_smica import SmicaICA, simulate_raw
@@ -262,3 +262,27 @@ def test_a_late_nan_fails_before_anything_is_changed(ica, inst):
 def test_bad_arguments(ica, raw, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         ica.apply(raw, **options)
+
+
+def test_the_mean_meets_later_projectors_too(raw):
+    raw[:32] = raw.get_data("eeg") + np.random.default_rng(0).normal(0, 1e-3, (32, 1))
+    vector = np.random.default_rng(1).standard_normal(32)
+    ica = SmicaICA(8).fit(project(raw, vector))
+    cleaned = ica.apply(raw.apply_proj(), denoise=True).get_data("eeg")
+    assert np.abs(vector @ cleaned).max() < 1e-12
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+def test_all_directions_kept_at_full_rank(raw, averaged):
+    raw.pick(range(0, 32, 4))
+    raw, rank = (raw.set_eeg_reference(), 7) if averaged else (raw, 8)
+    ica = SmicaICA(rank).fit(raw)
+    assert not removed(ica, raw, [], n_pca_components=rank).any()
+    assert removed(ica, raw, [], denoise=True).any()
+
+
+def test_a_baseline_that_was_cropped_away(ica, raw):
+    epochs = epoch(raw).apply_baseline((0, 0.2)).crop(0.3)
+    expected = removed(ica, epochs, [0], on_baseline="ignore")
+    with pytest.warns(RuntimeWarning, match="cropped away"):
+        assert_array_equal(removed(ica, epochs, [0], on_baseline="reapply"), expected)

@@ -12,7 +12,7 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import error, part
+from helpers import blink_left, error, part
 from matplotlib.image import imread
 from numpy.testing import assert_array_equal
 
@@ -300,3 +300,34 @@ def test_bad_options_stop_before_any_work(tmp_path, capsys, option):
 def test_an_unknown_montage_stops_before_any_work(tmp_path, capsys):
     assert clean(tmp_path / "out", "a.fif", "--montage", "cap") == 2
     assert "biosemi16" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_frontal_rhythm_is_no_blink(tmp_path):
+    raw, _ = simulate_raw("biosemi16", duration=60, n_brain=3, artifacts=[])
+    noise = np.random.default_rng(0).standard_normal(raw.n_times)
+    theta = mne.filter.filter_data(noise, 200, 2, 7)
+    ahead = np.array([channel["loc"][1] for channel in raw.info["chs"]])
+    raw[:] = raw.get_data() + 6e-5 * np.outer(np.exp(30 * (ahead - ahead.max())), theta)
+    assert clean(tmp_path, save(raw, tmp_path / "a_raw.fif")) == 0
+    assert read_smica(tmp_path / "a-ica.fif").exclude == []
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_changed_data_file_is_noticed(raw, tmp_path):
+    source, out = save(raw, tmp_path / "a.vhdr"), tmp_path / "out"
+    assert clean(out, source) == 0
+    before = mne.io.read_raw_fif(out / "a_clean_raw.fif").get_data("eeg")
+    (2 * np.fromfile(tmp_path / "a.eeg", "<f4")).tofile(tmp_path / "a.eeg")
+    assert clean(out, source) == 0
+    after = mne.io.read_raw_fif(out / "a_clean_raw.fif").get_data("eeg")
+    assert error(after, 2 * before) < 0.01
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_real_recording(data_path, tmp_path):
+    source = data_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001/S001R03.edf"
+    assert clean(tmp_path, source) == 0
+    before = mne.io.read_raw(source, preload=True)
+    after = mne.io.read_raw(tmp_path / "S001R03_clean_raw.fif", preload=True)
+    assert blink_left(before, after, "Fpz.") < 0.15

@@ -1,8 +1,8 @@
 """Filters that differ from band to band, applied block by block.
 
 Neighbouring bands cross-fade through a Gaussian, so the impulse response has a
-Gaussian envelope and is over within `REACH` seconds. The first and last band extend
-to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
+Gaussian envelope and is over within 4.1 s at the usual fade. The first and last band
+extend to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
 """
 
 from collections.abc import Iterator
@@ -14,12 +14,11 @@ from scipy import fft
 from scipy.special import ndtr
 
 from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.bands import FADE
 from mne_smica._core.spectra.covariances import Reader, Span
 
-_FADE = 0.25  # Hz: the Gaussian's standard deviation
 _TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
-REACH = _TAIL / (2 * np.pi * _FADE)  # 4.1 s
-_BLOCK = 5 * REACH
+_BLOCK = 5  # reaches
 _EDGE = 2.0  # seconds at the end of a long stretch, on which the mains is fitted
 _WANDER = 0.12  # Hz, by which the mains may be off its nominal frequency
 
@@ -38,6 +37,7 @@ class BandFilter:
 
     edges: Array  #: in Hz: (B + 1,)
     matrices: Array  #: (B, k, p)
+    fade: float = FADE
 
     def _gains(
         self, freqs: Array, sfreq: float
@@ -47,13 +47,13 @@ class BandFilter:
         edges[[0, -1]] = 0, sfreq / 2
         for matrix, low, high in zip(self.matrices, edges, edges[1:], strict=False):
             first, last = freqs.searchsorted(
-                [low - _TAIL * _FADE, high + _TAIL * _FADE]
+                [low - _TAIL * self.fade, high + _TAIL * self.fade]
             )
             if low < high and first < last:
                 # Images in 0 Hz and Nyquist keep the gain smooth across them.
                 near = freqs[first:last]
                 near = np.stack([near, -near, sfreq - near])
-                gain = ndtr((high - near) / _FADE) - ndtr((low - near) / _FADE)
+                gain = ndtr((high - near) / self.fade) - ndtr((low - near) / self.fade)
                 yield matrix, slice(first, last), gain.sum(axis=0)
 
     def _respond(self, coefs: Array, freqs: Array, sfreq: float) -> Array:
@@ -103,7 +103,9 @@ def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
     return np.repeat([0.0, *lines], 2), np.array([np.ones(n), time, *mains])
 
 
-def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
+def plan(
+    stretch: Span, wanted: Span, sfreq: float, fade: float = FADE
+) -> Iterator[Block]:
     """Cut the wanted part of a stretch into blocks.
 
     The result does not depend on the cuts: a block's context covers the filter's
@@ -111,7 +113,8 @@ def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
     """
     low, high = stretch
     first, last = max(low, wanted[0]), min(high, wanted[1])
-    reach = int(np.ceil(REACH * sfreq))
+    seconds = _TAIL / (2 * np.pi * fade)
+    reach, n_edge = int(np.ceil(seconds * sfreq)), round(_EDGE * FADE / fade * sfreq)
     if high - low <= 2 * reach:
         if first < last:
             yield Block((first, last), stretch, slice(None))
@@ -119,15 +122,17 @@ def plan(stretch: Span, wanted: Span, sfreq: float) -> Iterator[Block]:
     middle = (low + high) // 2
     while first < last:
         stop = min(
-            first + int(_BLOCK * sfreq), last, middle if first < middle else high
+            first + int(_BLOCK * seconds * sfreq),
+            last,
+            middle if first < middle else high,
         )
         begin, end = max(first - reach, low), min(stop + reach, high)
         length = min(fft.next_fast_len(end - begin, real=True), high - low)
         begin = min(begin, high - length)
         edge = None
         if first < middle and first - reach < low:
-            edge = slice(round(_EDGE * sfreq))
+            edge = slice(n_edge)
         elif first >= middle and stop + reach > high:
-            edge = slice(-round(_EDGE * sfreq), None)
+            edge = slice(-n_edge, None)
         yield Block((first, stop), (begin, begin + length), edge)
         first = stop

@@ -12,6 +12,7 @@ from mne_smica._core.solver.em import Path, Progress
 from mne_smica._core.solver.likelihood import e_step, source_covariances
 from mne_smica._core.solver.problem import Params, Problem
 from mne_smica._core.solver.strategy import Options, quiet, solve
+from mne_smica._core.spectra.bands import FADE, tempo
 from mne_smica._core.spectra.covariances import Spectra
 
 
@@ -69,6 +70,7 @@ class Estimator:
             noise,
             self.lost * self.scale[:, None],
             self.scale,
+            FADE * tempo(self.edges[-1]),
         )
 
     def fit(

@@ -7,8 +7,17 @@ import numpy as np
 
 from mne_smica._core.linalg import Array
 
+FADE = 0.25  # Hz: the standard deviation of a filter's cross-fade between bands
 _MAINS_GUARD = 0.8  # Hz: over three widths of the cross-fade between bands
 _NARROWEST = 0.5  # Hz: the cross-fade would blur default bands narrower than this
+
+
+def tempo(top: float) -> float:
+    """Return how fast signals that end at ``top`` Hz are, from 1 for EEG down to 0.
+
+    Slow signals, such as fNIRS, get bands narrower and windows longer by this factor.
+    """
+    return 1.0 if top > 10 else top / 40
 
 
 def check_edges(freqs: Any, sfreq: float = np.inf) -> Array:
@@ -62,16 +71,15 @@ def default_edges(
     many seconds resolves them, and until ``duration`` seconds give each ``min_count``
     Fourier coefficients. No edge is near a multiple of a ``mains`` frequency.
     """
-    low, high = max(pass_band[0], 1.0), pass_band[1]
-    if high <= 2 * low and pass_band[0] < 1:  # infra-slow data
-        low = pass_band[0]
+    high, speed = pass_band[1], tempo(pass_band[1])
+    low = max(pass_band[0], speed)
     if low <= 35:  # otherwise the user filtered for high frequencies
         high = min(high, 70.0)
     lines = sorted({f for base in mains for f in np.arange(base, high + 1, base)})
     for line in lines:
         low = line + _MAINS_GUARD if abs(low - line) < _MAINS_GUARD else low
         high = line - _MAINS_GUARD if abs(high - line) < _MAINS_GUARD else high
-    least = max(_NARROWEST, 1 / window, min_count / duration)
+    least = max(_NARROWEST * speed, 1 / window, min_count / duration)
     n_bands = min(40, int((high - low) / least))
     if n_bands < 2:
         raise ValueError(

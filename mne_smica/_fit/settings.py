@@ -1,0 +1,70 @@
+"""The arguments of SmicaICA that decide the spectral fit."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from mne import Covariance
+
+from mne_smica._core.checks import check_choice, check_count
+from mne_smica._core.decomposition import ESTIMATORS
+from mne_smica._core.linalg import Array
+from mne_smica._core.solver.strategy import Options
+from mne_smica._core.spectra.bands import check_edges
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of SmicaICA that decide the spectral fit, checked."""
+
+    n_components: Any
+    edges: Array | None
+    options: Options
+    independent: bool
+    n_segments: int
+    noise_cov: Covariance | None
+    rank: Any
+    estimator: str
+    allow_ref_meg: bool
+
+    @classmethod
+    def of(cls, ica: Any) -> "Settings":
+        """Read and check them, as users may change attributes between calls."""
+        check_choice("estimator", ica.estimator, ESTIMATORS)
+        number = ica.n_components
+        if isinstance(number, str):
+            check_choice("n_components, as a string,", number, ("auto",))
+        elif isinstance(number, Real) and not isinstance(number, Integral):
+            if not 0 < float(number) < 1:
+                raise ValueError(
+                    "A float n_components is a share of the variance, between 0 and 1, "
+                    f"got {number}. Pass an int for a number of components."
+                )
+        elif number is not None:
+            check_count("n_components", number, 2)
+        edges = None if ica.freqs is None else check_edges(ica.freqs)
+        if edges is not None and len(edges) < 3:
+            raise ValueError(
+                "SMICA tells sources apart by comparing bands, so freqs must list the "
+                f"edges of at least 2, such as np.linspace(1, 70, 41). Got {ica.freqs}."
+            )
+        if isinstance(ica.rank, str):
+            check_choice("rank, as a string,", ica.rank, ("full", "info"))
+        if not isinstance(ica.independent, bool | np.bool_):
+            raise TypeError(f"independent must be a bool, got {ica.independent!r}.")
+        options = Options.parse(ica.solver, ica.noise, ica.tol, ica.max_iter)
+        if options.solver == "em" and not ica.independent:
+            raise ValueError("independent=False needs solver='quasi-newton'.")
+        n_segments = check_count("n_segments", ica.n_segments)
+        return cls(
+            number,
+            edges,
+            options,
+            bool(ica.independent),
+            n_segments,
+            ica.noise_cov,
+            ica.rank,
+            ica.estimator,
+            ica.allow_ref_meg,
+        )

@@ -1,0 +1,95 @@
+"""The power of each channel in each second, which shows bursts and dead channels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from mne.io import BaseRaw
+from mne.utils import warn
+from scipy import ndimage
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.covariances import Span
+from mne_smica._recording.reading import chunks
+from mne_smica._recording.stretches import Stretches
+
+#: Sensors of one of these types have like amplitudes, if they work.
+BRAIN = ("eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs")
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Powers around a straight line, over what is usual for each channel's type."""
+
+    windows: list[Span]
+    power: Array  #: (n_windows, p)
+    types: Array
+
+    @classmethod
+    def of(cls, stretches: Stretches, types: Sequence[str]) -> "Levels":
+        """Read the stretches once."""
+        size, kinds = max(round(stretches.sfreq), 32), np.array(types)
+        windows: list[Span] = []
+        powers = []
+        for start, stop in stretches.spans:
+            cuts = [*range(start, max(stop - size + 1, start + 1), size), stop]
+            windows += pairwise(cuts)
+            for first, last in chunks((0, len(cuts) - 2), 8 * size * len(kinds)):
+                data = stretches.read(cuts[first], cuts[last])
+                powers.append(_detrended_power(data.reshape(len(data), -1, size)).T)
+            powers.append(_detrended_power(stretches.read(*cuts[-2:]))[None])
+        power = np.concatenate(powers)
+        usual = np.median(power, axis=0)
+        usual = np.array([np.median(usual[kinds == kind]) for kind in kinds])
+        return cls(windows, power / np.where(usual > 0, usual, np.inf), kinds)
+
+    def railed(self) -> Array:
+        """Flag the channels that mostly have under a hundredth of the usual size."""
+        return np.isin(self.types, BRAIN) & (np.median(self.power, axis=0) < 1e-4)
+
+    def bursts(self) -> list[Span]:
+        """Return the few huge windows, if they hold most of the power."""
+        total = self.power.mean(axis=1)
+        # The second bound spares what recurs, such as the blinks of a small headset.
+        huge = total > max(100 * np.median(total), 10 * np.quantile(total, 0.85))
+        if total[huge].sum() <= total[~huge].sum() or not np.median(total):
+            return []
+        huge = ndimage.binary_propagation(huge, mask=total > 10 * np.median(total))
+        return [self.windows[index] for index in np.flatnonzero(huge)]
+
+
+def _detrended_power(data: Array) -> Array:
+    data = data - data.mean(axis=-1, keepdims=True)
+    ramp = np.linspace(-1, 1, data.shape[-1])
+    power = np.einsum("...i,...i", data, data) - (data @ ramp) ** 2 / (ramp @ ramp)
+    return power.clip(0) / len(ramp)
+
+
+def without_bursts(
+    stretches: Stretches, levels: Levels, inst: Any, quiet: bool
+) -> Stretches:
+    """Leave the bursts out, and say where they are."""
+    if not (bursts := levels.bursts()):
+        return stretches
+    spans = [part for span in stretches.spans for part in _around(span, bursts)]
+    if not quiet:
+        if isinstance(inst, BaseRaw):
+            starts = sorted({a for a, _ in bursts} - {b for _, b in bursts})
+            where = [f"{start / stretches.sfreq:.0f} s" for start in starts]
+        else:
+            where = [f"epoch {start // len(inst.times)}" for start, _ in bursts]
+        seconds = sum(stop - start for start, stop in bursts) / stretches.sfreq
+        warn(
+            f"Huge bursts, {seconds:.3g} s in all, hold most of the power and are left "
+            f"out of the fit: at {', '.join(list(dict.fromkeys(where))[:10])}. Look at "
+            "them, and cover them with BAD annotations or drop those epochs."
+        )
+    return replace(stretches, spans=spans)
+
+
+def _around(span: Span, holes: list[Span]) -> list[Span]:
+    inside = [cut for hole in holes if span[0] <= hole[0] < span[1] for cut in hole]
+    cuts = [span[0], *inside, span[1]]
+    return [(a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=True) if a < b]

@@ -1,0 +1,95 @@
+"""The frequencies that a recording holds, and the high-passed copy for fitting."""
+
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs, Info
+from mne.filter import filter_data
+from scipy import fft
+from scipy.signal import periodogram
+
+from mne_smica._core.linalg import Array
+from mne_smica._mne_private import samples_of, set_pass_band
+from mne_smica._recording.channels import channel_types
+from mne_smica._recording.joins import partition
+from mne_smica._recording.reading import chunks
+from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.stretches import Stretches
+
+_LOWEST = 2.5  # Hz: a high-pass under this is too gentle to be checked on the data
+_STOPPED = 3e-3  # of the power just inside a filter's edge, what may be left beyond it
+
+
+def pass_band(info: Info, stretches: Stretches) -> tuple[float, float]:
+    """Return the header's pass band, widened where the data contradict it.
+
+    A header has one pass band for all channels. Of an EDF's, MNE keeps the narrowest,
+    which may be that of a muscle or a breathing channel.
+    """
+    sfreq, length = stretches.sfreq, stretches.window_length
+    low, high = float(info["highpass"]), float(min(info["lowpass"], sfreq / 2))
+    if length < 16 or (low <= _LOWEST and high > sfreq / 3.5):
+        return low, high
+    psd = np.median(
+        [
+            np.median(
+                periodogram(window[:: 1 + len(window) // 16], window="hann")[1], 0
+            )
+            for window in stretches.windows(length, 8)
+        ],
+        axis=0,
+    )
+    freqs = fft.rfftfreq(length, 1 / sfreq)
+
+    def passes(beyond: tuple[float, float], inside: tuple[float, float]) -> bool:
+        far, near = (psd[(freqs >= a) & (freqs <= b)] for a, b in (beyond, inside))
+        enough = min(len(far), len(near)) >= 2
+        return enough and bool(np.median(far) > _STOPPED * np.median(near))
+
+    while low > _LOWEST and passes((low / 4, low / 2), (low, 2 * low)):
+        low = low / 2 if low > 2 * _LOWEST else 0.0
+    while passes((1.5 * high, 2 * high), (0.75 * high, high)):
+        high = 1.5 * high if 2.25 * high < sfreq / 2 else sfreq / 2
+    return low, high
+
+
+def high_passed(inst: Any, picks: Array) -> Any:
+    """Return a copy that passes from 1 Hz up, if the picked channels do not already.
+
+    Each stretch is filtered on its own, so nothing crosses a join or leaves a BAD span.
+    """
+    low, high = pass_band(inst.info, clean_stretches(inst, picks))
+    copy, sfreq = inst.copy().load_data(), inst.info["sfreq"]
+    if isinstance(inst, BaseEpochs):
+        copy.baseline = None
+    if low == 1 or low > _LOWEST or high <= 4:
+        return copy
+    samples = samples_of(copy)
+    rows = np.flatnonzero(channel_types(inst.info) != "stim")
+    if isinstance(inst, BaseEpochs):
+        for row in rows:
+            samples[:, row] = _high_pass(samples[:, row], sfreq)
+    else:
+        for (start, stop), _ in partition(inst):
+            for first, last in chunks((0, len(rows)), stop - start):
+                at = rows[first:last], slice(start, stop)
+                samples[at] = _high_pass(samples[at], sfreq)
+    set_pass_band(copy.info, max(low, 1.0), high)
+    return copy
+
+
+def _high_pass(data: Array, sfreq: float) -> Array:
+    """Apply MNE's default filter. What is not finite counts as the mean."""
+    finite = np.isfinite(data)
+    count = finite.sum(axis=-1, keepdims=True).clip(1)
+    data = np.where(finite, data - data.sum(-1, keepdims=True, where=finite) / count, 0)
+    # MNE would warn of each stretch that is shorter than its filter.
+    method = "fir" if data.shape[-1] > 3.3 * sfreq else "iir"
+    if data.shape[-1] < 4:
+        return data
+    return filter_data(data, sfreq, 1, None, method=method, copy=False, verbose="error")
+
+
+def mains_frequencies(info: Info) -> tuple[float, ...]:
+    """Return the frequencies that the mains may have."""
+    return (float(info["line_freq"]),) if info["line_freq"] else (50.0, 60.0)

@@ -1,0 +1,107 @@
+"""Samples out of Raw, Epochs and Evoked, checked to be real and finite."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.covariances import Reader, Span
+from mne_smica._mne_private import samples_of, start_stop_samples
+
+_SCAN = 2**20  # values read at a time
+
+
+def check_continuous(inst: Any, name: str = "inst") -> None:
+    """Refuse anything but Raw and Epochs."""
+    if not isinstance(inst, BaseRaw | BaseEpochs):
+        raise TypeError(f"{name} must be Raw or Epochs, got {type(inst).__name__}.")
+
+
+def check_finite(data: Array, names: Sequence[str], where: Any) -> Array:
+    """Return (..., p, n) data if finite. ``where`` puts an index into words."""
+    if not np.isfinite(data).all():
+        index = tuple(np.argwhere(~np.isfinite(data))[0])
+        raise ValueError(
+            f"Channel {names[index[-2]]!r} holds {data[index]} {where(index)}. Cover "
+            "that time with a BAD annotation, drop the epoch, or repair the channel."
+        )
+    return data
+
+
+def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
+    """Return a reader of some channels, which loads only what is asked for."""
+    names = [raw.ch_names[pick] for pick in picks]
+    sfreq = raw.info["sfreq"]
+
+    # Each read of a compressed file unpacks it from the start, so there is only one.
+    compressed = any(str(name).endswith(".gz") for name in raw.filenames)
+    whole = cache(lambda: raw[picks, :][0])
+
+    def read(start: int, stop: int) -> Array:
+        if raw.preload:
+            data = samples_of(raw)[picks, start:stop]
+        elif compressed:
+            data = whole()[:, start:stop].copy()
+        else:
+            data = raw[picks, start:stop][0]
+        data = _as_float(data)
+        if checked:
+            check_finite(data, names, lambda at: f"at {(start + at[1]) / sfreq:.3f} s")
+        return data
+
+    return read
+
+
+def _as_float(data: Array) -> Array:
+    if np.iscomplexobj(data):
+        raise ValueError("The data are complex. Use SMICA before apply_hilbert.")
+    return np.asarray(data, dtype=float)
+
+
+def check_epochs(inst: Any, picks: Array, data: Array, first: int = 0) -> Array:
+    """Return epochs, counted from ``first``, if they are real and finite."""
+    return check_finite(
+        _as_float(data),
+        [inst.ch_names[pick] for pick in picks],
+        lambda at: f"at {inst.times[at[2]]:.3f} s of epoch {first + at[0]}",
+    )
+
+
+def epochs_array(inst: Any, picks: Array) -> Array:
+    """Return the data of Epochs or Evoked, of shape (n_epochs, p, n_times)."""
+    if isinstance(inst, BaseEpochs):
+        inst.drop_bad()  # MNE 1.12 may return None here
+        if not len(inst):
+            raise ValueError("There are no epochs. See epochs.drop_log for the reason.")
+    data = inst.get_data(picks=picks)
+    return check_epochs(inst, picks, data.reshape(-1, *data.shape[-2:]))
+
+
+def chunks(span: Span, n_channels: int) -> Iterator[Span]:
+    """Cut a span into pieces that are small in memory."""
+    return pairwise([*range(*span, max(_SCAN // n_channels, 1)), span[1]])
+
+
+def sample_range(raw: BaseRaw, start: Any, stop: Any) -> Span:
+    """Read ``start`` and ``stop`` as MNE does: an int is samples, a float seconds."""
+    first, last = map(int, start_stop_samples(raw, start, stop))
+    last = min(last, int(raw.n_times))
+    if not 0 <= first < last:
+        raise ValueError(
+            f"start={start!r} and stop={stop!r} select nothing of {raw.n_times} "
+            "samples. Integers count samples and floats seconds, from the start of "
+            "the data."
+        )
+    return first, last
+
+
+def finite_spans(read: Reader, span: Span, n_channels: int) -> list[Span]:
+    """Return the parts of a span in which all channels are finite."""
+    finite = [np.isfinite(read(*part)).all(axis=0) for part in chunks(span, n_channels)]
+    steps = np.flatnonzero(np.diff(np.concatenate([[False], *finite, [False]])))
+    return [(span[0] + a, span[0] + b) for a, b in steps.reshape(-1, 2).tolist()]
