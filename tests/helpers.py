@@ -2,6 +2,8 @@
 
 import mne
 import numpy as np
+import pandas as pd
+from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
 MONTAGE = (
@@ -117,3 +119,40 @@ def blink_left(before, after, name):
     around = peaks[:, None] - before.first_samp + np.arange(-0.3 * sfreq, 0.3 * sfreq)
     around = around.astype(int).clip(0, len(a) - 1)
     return np.ptp(b[around].mean(axis=0)) / np.ptp(a[around].mean(axis=0))
+
+
+#: The real recordings besides the subjects, and a channel that shows their blinks.
+REAL = {
+    "eeglab": "FPz",
+    "with_eog": "Fz",
+    "emotiv": "AF3",
+    "muse": "TP9",
+    "vectorview": "EEG 001",
+    "ctf": None,
+    **{f"clinical{index}": None for index in range(3)},
+}
+
+
+def real_recording(data_path, name):
+    if name == "eeglab":
+        raw = mne.io.read_raw(data_path / "eeglab/eeglab_data.set", preload=True)
+        return raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+    if name in ("vectorview", "ctf"):
+        return mne.io.read_raw(data_path / f"meg/{name}_raw.fif", preload=True)
+    if name.startswith("clinical"):
+        path = data_path / f"clinical/Subject0{name[-1]}_1.edf"
+        return mne.io.read_raw(path, preload=True, infer_types=True)
+    if name == "with_eog":
+        mat = loadmat(data_path / "with_eog/EEGdata.mat", simplify_cells=True)
+        names = [str(label).strip('"') for label in mat["colheaders"]]
+        info = mne.create_info(names, 250, ["eeg"] * 22 + ["eog"] * 3 + ["ecg"])
+        return mne.io.RawArray(1e-6 * mat["data"].T, info)
+    file, sfreq, columns = {
+        "emotiv": ("emotiv_eye_state", 128, slice(14)),
+        "muse": ("muse_n170", 256, slice(1, 5)),
+    }[name]
+    table = pd.read_csv(data_path / f"headsets/{file}.csv").iloc[:, columns]
+    names = ["P7" if label == "P" else label for label in table]
+    return mne.io.RawArray(
+        1e-6 * table.to_numpy().T, mne.create_info(names, sfreq, "eeg")
+    )

@@ -63,7 +63,7 @@ def _parser() -> ArgumentParser:
         "--n-components",
         type=_components,
         metavar="N",
-        help="a number, or 'auto' (default: half the rank, at most 20)",
+        help="a number, or 'auto' (default: half the rank, from 8 to 20)",
     )
     add(
         "--method",

@@ -31,6 +31,7 @@ class Decomposition:
     refinement: str | None = None  #: the name of that ICA
     refinement_converged: bool = True
     weighting: str = "count"  #: how the bands counted in the loss
+    correction: Array | None = None  #: of the model's patterns, by `_core.maps`: (p, q)
     selection: Array | None = None  #: see `Selection.curve`
     stability: Array | None = None  #: (q,)
     dipoles: Array | None = None  #: x, y, z, goodness of fit, orientation: (q, 7)
@@ -47,14 +48,28 @@ class Decomposition:
         return self.null.shape[0] - self.null.shape[1]
 
     @property
+    def patterns(self) -> Array:
+        """What each source adds to each channel, in the channels' units: (p, q)."""
+        return self.model.patterns + (0 if self.correction is None else self.correction)
+
+    @property
     def maps(self) -> Array:
         """The patterns in pre-whitened units."""
-        return self.whitener @ self.model.patterns
+        return self.whitener @ self.patterns
 
     def mixed(self, unmixing: Array) -> "Decomposition":
         """Return the decomposition with sources ``unmixing @ sources``."""
         wiener_cov = unmixing @ self.wiener_cov @ unmixing.T
-        return replace(self, model=self.model.mixed(unmixing), wiener_cov=wiener_cov)
+        new = replace(self, model=self.model.mixed(unmixing), wiener_cov=wiener_cov)
+        if self.correction is None:
+            return new
+        return replace(new, correction=self.correction @ np.linalg.inv(unmixing))
+
+    def noiseless(self) -> "Decomposition":
+        """Return the decomposition at full rank, with all the data in its sources."""
+        model = self.model.noiseless()
+        wiener_cov = model.filters[1] @ self.data_cov @ model.filters[1].T
+        return replace(self, model=model, wiener_cov=wiener_cov, correction=None)
 
     def standardized(self) -> "Decomposition":
         """Give the sources the conventional scale, sign and order."""
@@ -83,7 +98,10 @@ class Decomposition:
             patterns=projector @ model.patterns,
             lost=np.hstack([model.lost, new]),
         )
-        return replace(self, model=model, mean=projector @ self.mean)
+        correction = None if self.correction is None else projector @ self.correction
+        return replace(
+            self, model=model, mean=projector @ self.mean, correction=correction
+        )
 
     def filter(self, estimator: str, rows: Array | slice = slice(None)) -> BandFilter:
         """Return the filter from channels to some of the sources."""

@@ -1,9 +1,12 @@
 """How well sources can be told apart by their spectra."""
 
-import numpy as np
+from dataclasses import replace
 
-from mne_smica._core.linalg import Array, diagonal
-from mne_smica._core.model import SpectralModel
+import numpy as np
+from scipy import ndimage
+
+from mne_smica._core.linalg import Array, diagonal, diagonal_matrices
+from mne_smica._core.model import SpectralModel, extrapolate
 
 ALIKE = 0.98
 
@@ -37,3 +40,27 @@ def narrow_band(model: SpectralModel) -> Array:
             share = energy[distance <= 1, source].sum() / energy[:, source].sum()
             flags[source] = share > 0.5 and power[band, source] > 30 * flanks.max()
     return flags
+
+
+def confined_to_lines(model: SpectralModel) -> SpectralModel:
+    """Hand what a line's source has far from its lines to the noise.
+
+    The fit lets the mains mop up a little of any band. In the slow ones, which are
+    large, that little is more than the line itself leaves behind.
+    """
+    power = diagonal(model.source_cov)
+    around = np.pad(power, [(2, 2), (0, 0)], mode="reflect")
+    peaks = power > 10 * np.maximum(around[:-4], around[4:])
+    peaks[0] = False
+    energy = power * np.diff(model.edges)[:, None]
+    is_line = (energy * peaks).sum(axis=0) > 0.5 * energy.sum(axis=0)
+    strong = peaks & (energy > 1e-3 * energy.max(axis=0))
+    near = ndimage.maximum_filter1d(strong, 3, axis=0)
+    freed = (1 - 1e-6) * power * (is_line & ~near)
+    if not freed.any() or model.noise.ndim == 3:
+        return model
+    source_cov = diagonal_matrices(power - freed)
+    noise = model.noise + freed @ model.patterns.T**2
+    return replace(
+        model, source_cov=source_cov, slow_cov=extrapolate(source_cov), noise=noise
+    )

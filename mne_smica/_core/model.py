@@ -81,6 +81,17 @@ class SpectralModel:
         left, right = self.filters[1:], (self if other is None else other).filters[1:]
         return np.tensordot(np.diff(self.edges), left @ covs @ right.mT, 1)
 
+    def noiseless(self) -> "SpectralModel":
+        """Hand the noise to as many sources as the data have directions.
+
+        The covariances stay the same. At full rank nothing tells noise from sources.
+        """
+        reduce, covs = replace(self, noise=(1 - 1e-6) * self.noise)._reduced()
+        unmixing = np.linalg.inv(reduce @ self.patterns)
+        source_cov = unmixing @ covs @ unmixing.T
+        slow_cov, noise = extrapolate(source_cov), 1e-6 * self.noise
+        return replace(self, source_cov=source_cov, slow_cov=slow_cov, noise=noise)
+
     def mixed(self, unmixing: Array) -> "SpectralModel":
         """Return the same model of the data, with sources ``unmixing @ sources``."""
         return replace(

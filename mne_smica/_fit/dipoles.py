@@ -57,7 +57,7 @@ def fit_dipoles(
         for proj in info["projs"]
         if proj["active"] and proj["kind"] != FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
     ]
-    evoked = EvokedArray(fit.model.patterns[np.ix_(rows, picks)], info)
+    evoked = EvokedArray(fit.patterns[np.ix_(rows, picks)], info)
     if "eeg" in evoked:
         evoked.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
     cov = _weights(fit, info, rows) if cov is None else cov

@@ -1,5 +1,6 @@
 """How well a decomposition accounts for data, and which of its sources are alike."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,15 @@ from mne_smica._recording.sources import epoch_sources, raw_sources
 
 def log_likelihood(fit: Decomposition, picks: Array, inst: Any) -> float:
     """Return the mean log-likelihood of a vector of Fourier coefficients."""
-    stretches = clean_stretches(inst, picks)
-    edges = check_edges(fit.model.edges, stretches.sfreq)
+    stretches, model = clean_stretches(inst, picks), fit.model
+    n_bands = max(int((model.edges <= stretches.sfreq / 2).sum()) - 1, 1)
+    edges = check_edges(model.edges[: n_bands + 1], stretches.sfreq)
     check_resolution(edges, stretches.lengths.max() / stretches.sfreq)
     spectra = stretches.resolving(edges).spectra(edges)
-    return float(np.average(fit.model.log_likelihood(spectra), weights=spectra.counts))
+    model = replace(
+        model, source_cov=model.source_cov[:n_bands], noise=model.noise[:n_bands]
+    )
+    return float(np.average(model.log_likelihood(spectra), weights=spectra.counts))
 
 
 def similar_pairs(fit: Decomposition, threshold: float) -> list[tuple[int, int, float]]:
@@ -56,7 +61,7 @@ def explained_variance(
     else:
         sources = np.hstack(list(epoch_sources(inst, picks, bank, fit.mean)))
         data = np.hstack(list(epochs_array(inst, picks)))
-    rest = data - fit.mean[:, None] - fit.model.patterns[:, indices] @ sources
+    rest = data - fit.mean[:, None] - fit.patterns[:, indices] @ sources
     ratios = {}
     for name, rows in groups.items():
         # As in MNE, variance is taken across channels, and then averaged over time.

@@ -61,5 +61,5 @@ def fit_recording(
         warn_of_preprocessing(inst)
         chosen = choose(fit, settings.independent, mains_frequencies(info))
         found = refiner(fit, stretches, settings.estimator, chosen)
-        fit = refiner.refined(fit, chosen, *found)
+        fit = refiner.refined(fit, found)
     return fit, info, stretches.dropped

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from inspect import signature
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import Info
@@ -12,8 +12,10 @@ from mne.utils import logger, warn
 
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.density import QuickTanh
 from mne_smica._core.diversity import ALIKE, narrow_band, spectral_similarity
 from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.maps import correction, gathering, instruments
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
 from mne_smica._recording.pass_band import mains_frequencies
@@ -22,10 +24,11 @@ from mne_smica._recording.stretches import Stretches
 
 METHODS = ("picard", "infomax", "fastica")
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "picard": {"ortho": False, "extended": True, "max_iter": 500},
+    "picard": {"ortho": False, "extended": True, "max_iter": 500, "tol": 1e-3},
     "infomax": {"extended": True, "max_iter": 500},
     "fastica": {"max_iter": 1000},
 }
+_ROUGH = 300  # samples for each source, on which Picard starts
 _RESERVED = {"X", "data", "n_components", "whiten", "random_state", "rng"}
 
 
@@ -55,6 +58,28 @@ def _with_defaults(method: str, given: dict[str, Any]) -> dict[str, Any]:
     if method == "picard" and ("ortho" in given or given.get("fun", "tanh") != "tanh"):
         defaults = {k: v for k, v in defaults.items() if k not in ("ortho", "extended")}
     return {**defaults, **given}
+
+
+def _picard(white: Array, params: dict[str, Any]) -> tuple[Array, bool]:
+    """Run Picard, first on a part of the samples if there are many."""
+    run, params = _algorithm("picard"), {**params, "whiten": False}
+    if params.get("fun", "tanh") == "tanh" and params["tol"] >= 1e-4:
+        params.update(fun=QuickTanh(), check_fun=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Picard did not conv|Using a different density"
+        )
+        step = white.shape[1] // max(_ROUGH * len(white), 4000)
+        # On a part, the sources are white only roughly, which ortho=True cannot take.
+        if step > 1 and not params.get("ortho", True):
+            rough = {**params, "tol": max(params["tol"], 1e-2)}
+            start = run(white[:, ::step], **rough)[1]
+        else:
+            start = params["w_init"]
+        _, unmixing, _, n_iter = run(
+            white, **{**params, "w_init": start}, return_n_iter=True
+        )
+    return unmixing, n_iter + 1 < params["max_iter"]
 
 
 def _is_stationary(sources: Array, extended: bool) -> bool:
@@ -107,61 +132,106 @@ class Refiner:
             "random_state": self.seed,
             **self.params,
         }
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(Picard|FastICA) did not converge")
-            if self.method == "fastica":
+        if self.method == "fastica":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "FastICA did not converge")
                 fitted = run(whiten=False, **params).fit(white.T)
-                return fitted.components_, fitted.n_iter_ < most
-            _, unmixing, _, n_iter = run(
-                white, whiten=False, return_n_iter=True, **params
-            )
-        return unmixing, n_iter + 1 < most
+            return fitted.components_, fitted.n_iter_ < most
+        return _picard(white, params)
 
     def __call__(
         self, fit: Decomposition, stretches: Stretches, estimator: str, chosen: Array
-    ) -> tuple[Array, bool]:
-        """Return an unmixing that changes only the chosen sources, and convergence."""
+    ) -> "Refinement":
+        """Find what changes the chosen sources, and no others."""
         unmixing = np.eye(fit.n_components)
         if len(chosen) < 2:
-            return unmixing, True
+            return Refinement(self.method, chosen[:0], unmixing)
         logger.info(f"    Refining {len(chosen)} components with {self.method}")
+        full_rank = fit.n_components == fit.rank and len(chosen) >= fit.rank - 2
+        fit = fit.noiseless() if full_rank else replace(fit, correction=None)
         parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
-        cov = sources @ sources.T / sources.shape[1]
-        deviation = np.sqrt(np.diag(cov))
-        values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
-        if sources.shape[1] < 10 * len(chosen) or not values[0] > 1e-12:
-            raise ValueError(
-                f"{sources.shape[1]} samples do not support {len(chosen)} distinct "
-                "sources. Use more data, a lower decim or fewer components."
-            )
-        whitener = (vectors / np.sqrt(values)) @ vectors.T / deviation
+        whitener = _whitener(sources)
         rotation, converged = self._unmix(whitener @ sources)
         unmixing[np.ix_(chosen, chosen)] = rotation @ whitener
         if not np.isfinite(unmixing).all():
             raise RuntimeError(f"{self.method} diverged. Try another method.")
-        return unmixing, converged
+        found = Refinement(self.method, chosen, unmixing, bool(converged), full_rank)
+        if full_rank or estimator != "wiener":
+            return found
+        sources = rotation @ whitener @ sources
+        maps = fit.mixed(unmixing).maps[:, chosen]
+        together = gathering(sources, maps, round(0.2 * stretches.sfreq / self.decim))
+        unmixing[chosen], sources = together @ unmixing[chosen], together @ sources
+        sparse, large = instruments(sources)
+        large -= large.mean(axis=1, keepdims=True)
+        patterns = fit.mixed(unmixing).patterns[:, chosen]
+        with_data = _products(stretches, self.decim, large)
+        change = correction(
+            patterns, fit.model.scale, sparse, with_data, sources @ large.T
+        )
+        return found._replace(correction=change)
 
-    def refined(
-        self, fit: Decomposition, chosen: Array, unmixing: Array, converged: bool
-    ) -> Decomposition:
-        """Return the decomposition with its sources unmixed."""
-        if not converged:
+    def refined(self, fit: Decomposition, found: "Refinement") -> Decomposition:
+        """Return the decomposition with its sources unmixed. Warn if they are not."""
+        if not found.converged:
             warn(
                 f"{self.method.capitalize()} did not converge in "
                 f"{self.params['max_iter']} iterations, so sources may still be mixed. "
                 "Raise max_iter in fit_params, or fit fewer components."
             )
-        changed = np.isin(np.arange(fit.n_components), chosen) & (len(chosen) > 1)
+        return found.of(fit)
+
+
+class Refinement(NamedTuple):
+    """What a refining ICA found."""
+
+    method: str
+    chosen: Array
+    unmixing: Array  #: of all sources
+    converged: bool = True
+    full_rank: bool = False
+    correction: Array | None = None  #: of the chosen patterns
+
+    def of(self, fit: Decomposition) -> Decomposition:
+        """Return the decomposition with its sources unmixed."""
+        changed = np.isin(np.arange(fit.n_components), self.chosen)
+        fit = (fit.noiseless() if self.full_rank else fit).mixed(self.unmixing)
+        correction = fit.patterns - fit.model.patterns
+        correction[:, changed] = 0 if self.correction is None else self.correction
         return replace(
-            fit.mixed(unmixing),
+            fit,
+            correction=correction if correction.any() else None,
             refined=fit.refined | changed,
             refinement=self.method,
-            refinement_converged=bool(converged),
+            refinement_converged=self.converged,
             stability=None,
             dipoles=None,
         ).standardized()
+
+
+def _whitener(sources: Array) -> Array:
+    """Return the whitening that changes centred sources least."""
+    cov = sources @ sources.T / sources.shape[1]
+    deviation = np.sqrt(np.diag(cov))
+    values, vectors = np.linalg.eigh(cov / np.outer(deviation, deviation))
+    if sources.shape[1] < 10 * len(sources) or not values[0] > 1e-12:
+        raise ValueError(
+            f"Too little data: {sources.shape[1]} samples do not support "
+            f"{len(sources)} sources. Use more data, a lower decim or fewer components."
+        )
+    return np.asarray((vectors / np.sqrt(values)) @ vectors.T / deviation)
+
+
+def _products(stretches: Stretches, decim: int, courses: Array) -> Array:
+    """Sum the products of channels with courses that have every ``decim``-th sample."""
+    total, done = np.zeros(()), 0
+    for piece in stretches.pieces(4096 * decim, 1):
+        data = stretches.read(*piece)[:, ::decim]
+        total = total + data @ courses[:, done : done + data.shape[1]].T
+        done += data.shape[1]
+    return total
 
 
 def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:

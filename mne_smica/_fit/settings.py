@@ -11,7 +11,7 @@ from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import ESTIMATORS
 from mne_smica._core.linalg import Array
 from mne_smica._core.solver.strategy import Options
-from mne_smica._core.spectra.bands import check_edges
+from mne_smica._core.spectra.bands import WEIGHTINGS, check_edges
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,13 @@ class Settings:
     rank: Any
     estimator: str
     allow_ref_meg: bool
+    weighting: str
 
     @classmethod
     def of(cls, ica: Any) -> "Settings":
         """Read and check them, as users may change attributes between calls."""
         check_choice("estimator", ica.estimator, ESTIMATORS)
+        check_choice("weighting", ica.weighting, WEIGHTINGS)
         number = ica.n_components
         if isinstance(number, str):
             check_choice("n_components, as a string,", number, ("auto",))
@@ -67,4 +69,5 @@ class Settings:
             ica.rank,
             ica.estimator,
             ica.allow_ref_meg,
+            ica.weighting,
         )

@@ -5,8 +5,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from mne import Covariance, Info
+from mne import BaseEpochs, Covariance, Info
 from mne.cov import compute_whitener
+from mne.io import BaseRaw
 from mne.utils import logger, warn
 
 from mne_smica._core.checks import check_rank, check_size
@@ -22,6 +23,7 @@ from mne_smica._core.spectra.bands import (
     tempo,
 )
 from mne_smica._core.spectra.covariances import WINDOW, pool
+from mne_smica._core.spectra.lines import find_lines, window_spectra
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._fit.empty_room import room_spectra
 from mne_smica._fit.progress import log_progress
@@ -32,14 +34,17 @@ from mne_smica._recording.channels import (
     without_idle_projectors,
     zero_reference,
 )
-from mne_smica._recording.pass_band import mains_frequencies, pass_band
+from mne_smica._recording.pass_band import last_signal, mains_frequencies, pass_band
 from mne_smica._recording.stretches import Stretches
 
 _DEFAULT_COMPONENTS = 20
+_FEW_CHANNELS = 8  # up to here, by default, every direction gets a source
 _MOST_TRIED = 40  # by n_components="auto"
 
 
-def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array:
+def _choose_edges(
+    settings: Settings, info: Info, stretches: Stretches, room: Any
+) -> Array:
     seconds = stretches.lengths / stretches.sfreq
     if settings.edges is not None:
         edges = check_edges(settings.edges, stretches.sfreq)
@@ -48,12 +53,23 @@ def _choose_edges(settings: Settings, info: Info, stretches: Stretches) -> Array
     expected = settings.n_components
     if not isinstance(expected, Integral):
         expected = min(_DEFAULT_COMPONENTS, info["nchan"] // 2)
-    passed = pass_band(info, stretches)
+    low, high = pass_band(info, stretches)
+    if isinstance(room, BaseRaw | BaseEpochs):  # it need match only on 1-70 Hz
+        low, high = max(low, 1), min(high, max(room.info["lowpass"], 70))
+    window = min(stretches.usual_length / stretches.sfreq, WINDOW / tempo(high))
+    lines = np.empty(0)
+    if (length := round(window * stretches.sfreq)) >= 32:
+        freqs, psd, count = window_spectra(
+            stretches.windows(length, 24), stretches.sfreq
+        )
+        lines = find_lines(freqs, psd, count)[0]
+        high = min(high, last_signal(freqs, psd))
     return default_edges(
-        passed,
-        min(stretches.usual_length / stretches.sfreq, WINDOW / tempo(passed[1])),
+        (low, high),
+        window,
         seconds.sum() / settings.n_segments,
         max(20, 2 * int(expected)),
+        lines[(lines > low) & (lines < high)],
         {50.0, 60.0, *mains_frequencies(info)},
     )
 
@@ -95,7 +111,8 @@ def _select(estimator: Estimator, stretches: Stretches) -> Selection:
     ]
     train, test = (some.spectra(edges) for some in sets)
     most = min(_MOST_TRIED, estimator.rank * 4 // 5, int(train.counts.min()))
-    found = select(estimator, train, test, max(most, 2), log_progress("Components"))
+    likelihood = replace(estimator, weighting="count")
+    found = select(likelihood, train, test, max(most, 2), log_progress("Components"))
     if not found.has_peak:
         warn(
             "The held-out likelihood has no peak: it still rises at "
@@ -109,7 +126,7 @@ def _select(estimator: Estimator, stretches: Stretches) -> Selection:
 def _count(number: Any, whitened_cov: Array, rank: int) -> int:
     """Resolve any ``n_components`` but "auto"."""
     if number is None:
-        return max(2, min(_DEFAULT_COMPONENTS, rank // 2))
+        return min(_DEFAULT_COMPONENTS, max(rank // 2, min(rank, _FEW_CHANNELS)))
     if isinstance(number, Integral):
         return int(number)
     variance = np.linalg.eigvalsh(whitened_cov)[::-1]
@@ -128,7 +145,7 @@ def fit_decomposition(
 ) -> Decomposition:
     """Fit the model to the stretches, whose channels ``info`` describes."""
     n_channels = info["nchan"]
-    edges = _choose_edges(settings, info, stretches)
+    edges = _choose_edges(settings, info, stretches, empty_room)
     check_size(n_channels, len(edges) - 1, settings.n_segments)
     usable = stretches.resolving(edges)
     if (n_short := len(stretches.spans) - len(usable.spans)) > 0:
@@ -146,7 +163,13 @@ def fit_decomposition(
     null = null_space(data_cov / np.outer(scale, scale), rank)
     lost = lost_directions(info, null)
     estimator = Estimator(
-        edges, scale, null, lost, settings.options, settings.independent
+        edges,
+        scale,
+        null,
+        lost,
+        settings.options,
+        settings.independent,
+        weighting=settings.weighting,
     )
     whitener = _whitener(settings.noise_cov, info, scale)
     if empty_room is not None:
@@ -185,6 +208,7 @@ def fit_decomposition(
         n_samples=spectra.n_samples,
         wiener_cov=model.source_products(spectra.covs),
         refined=np.zeros(n_components, bool),
+        weighting=settings.weighting,
         selection=None if selection is None else selection.curve,
     )
     return fit.standardized() if settings.independent else fit.orthonormalized()

@@ -56,7 +56,7 @@ def _refit(
     if refiner is None or stretches is None:
         return new.model
     chosen = choose(new, estimator.independent and not fit.refined.all(), mains)
-    return new.model.mixed(refiner(new, stretches, source_estimator, chosen)[0])
+    return refiner(new, stretches, source_estimator, chosen).of(new).model
 
 
 def stability(
@@ -87,6 +87,7 @@ def stability(
         settings.options,
         settings.independent,
         model.noise if model.noise.ndim == 3 else None,
+        fit.weighting,
     )
     shape = n_resamples, n_segments, per_segment
     draws = np.random.default_rng(seed).integers(per_segment, size=shape)

@@ -172,7 +172,7 @@ class Fitting(State):
             reject_by_annotation = self._samples.reject_by_annotation
         used = self._stretches(inst, picks, reject_by_annotation=reject_by_annotation)
         found = refiner(matched, used, self.estimator, chosen)
-        self._install(refiner.refined(fit, chosen, *found), self.info)
+        self._install(refiner.refined(fit, found), self.info)
         self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
         return self

@@ -25,7 +25,7 @@ class Inspecting(State):
     @property
     def patterns_(self) -> Array:
         """The maps in the channels' own units, of shape (n_channels, n_components)."""
-        return self._fitted.model.patterns.copy()
+        return self._fitted.patterns.copy()
 
     @property
     def source_power_(self) -> Array:
@@ -53,7 +53,8 @@ class Inspecting(State):
         Parameters
         ----------
         inst : Raw | Epochs
-            The data, preprocessed like those of the fit. BAD spans are left out.
+            The data, preprocessed like those of the fit. BAD spans are left out, and
+            so are bands above their Nyquist frequency.
 
         Returns
         -------

@@ -24,7 +24,7 @@ _SAVED = (
     *("n_components", "freqs", "method", "fit_params", "noise", "estimator", "solver"),
     *("rank", "tol", "max_iter", "independent", "n_segments", "rng", "random_state"),
     *("allow_ref_meg", "n_pca_components", "current_fit", "exclude", "labels_"),
-    *("reject_", "drop_inds_", "_refine_params"),
+    *("reject_", "drop_inds_", "_refine_params", "weighting"),
 )
 
 
@@ -39,10 +39,13 @@ class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
     n_components : int | float | "auto" | None
         The number of sources, up to the rank of the data. A float takes as many as
         PCA needs for that share of the variance. ``"auto"`` chooses by the likelihood
-        of held-out data. None takes half the rank, and at most 20.
+        of held-out data. None takes half the rank, but at least 8 and at most 20.
     freqs : array-like of float | None
-        Band edges in Hz. None takes 40 equal bands on 1-70 Hz, narrowed to the pass
-        band, fewer for short data, and with no edge near the mains frequency.
+        Band edges in Hz. None covers the pass band with bands that widen with
+        frequency, and gives each narrow line a band of its own.
+    weighting : "octave" | "count"
+        How bands count in the loss. ``"count"`` is the paper's, by their Fourier
+        coefficients, which leaves almost no weight where blinks are.
     method : "smica" | "picard" | "infomax" | "fastica"
         With any but ``"smica"``, :meth:`fit` ends with :meth:`refine`.
     fit_params : dict | None
@@ -91,6 +94,7 @@ class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
         n_components: int | float | str | None = None,
         *,
         freqs: Any = None,
+        weighting: str = "octave",
         method: str = "smica",
         fit_params: dict[str, Any] | None = None,
         noise: str = "band",
@@ -110,7 +114,7 @@ class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
         if rng is not None and random_state is not None:
             raise TypeError("Pass either rng or random_state, not both.")
         super().__init__(noise_cov=noise_cov, allow_ref_meg=allow_ref_meg)
-        self.n_components, self.freqs = n_components, freqs
+        self.n_components, self.freqs, self.weighting = n_components, freqs, weighting
         self.method, self.fit_params = method, deepcopy(fit_params or {})
         self.noise, self.estimator, self.solver = noise, estimator, solver
         self.rank, self.tol, self.max_iter = rank, tol, max_iter

@@ -26,6 +26,7 @@ class Levels:
     windows: list[Span]
     power: Array  #: (n_windows, p)
     types: Array
+    usual: Array  #: in the channels' units: (p,)
 
     @classmethod
     def of(cls, stretches: Stretches, types: Sequence[str]) -> "Levels":
@@ -43,7 +44,7 @@ class Levels:
         power = np.concatenate(powers)
         usual = np.median(power, axis=0)
         usual = np.array([np.median(usual[kinds == kind]) for kind in kinds])
-        return cls(windows, power / np.where(usual > 0, usual, np.inf), kinds)
+        return cls(windows, power / np.where(usual > 0, usual, np.inf), kinds, usual)
 
     def railed(self) -> Array:
         """Flag the channels that mostly have under a hundredth of the usual size."""
@@ -52,8 +53,10 @@ class Levels:
     def bursts(self) -> list[Span]:
         """Return the few huge windows, if they hold most of the power."""
         total = self.power.mean(axis=1)
-        # The second bound spares what recurs, such as the blinks of a small headset.
+        # Blinks can be as large beside the rest, but recur or stay under 250 µV RMS.
         huge = total > max(100 * np.median(total), 10 * np.quantile(total, 0.85))
+        if set(self.types) == {"eeg"}:
+            huge &= (self.power * self.usual).max(axis=1) > 250e-6**2
         if total[huge].sum() <= total[~huge].sum() or not np.median(total):
             return []
         huge = ndimage.binary_propagation(huge, mask=total > 10 * np.median(total))

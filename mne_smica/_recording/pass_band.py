@@ -93,3 +93,13 @@ def _high_pass(data: Array, sfreq: float) -> Array:
 def mains_frequencies(info: Info) -> tuple[float, ...]:
     """Return the frequencies that the mains may have."""
     return (float(info["line_freq"]),) if info["line_freq"] else (50.0, 60.0)
+
+
+def last_signal(freqs: Array, psd: Array) -> float:
+    """Return where a low-pass that no header records has left only rounding noise."""
+    beta = psd[:, (freqs >= 15) & (freqs <= 30)]
+    if not beta.size:
+        return np.inf
+    level = np.median(psd / np.median(beta, axis=1, keepdims=True).clip(1e-300), axis=0)
+    last = float(freqs[level > 1e-4].max(initial=30)) + 2
+    return last if last < 0.8 * freqs[-1] else np.inf

@@ -29,7 +29,7 @@ class Cleaner:
         cls, fit: Decomposition, estimator: str, removed: Array, axes: Array
     ) -> "Cleaner":
         """Remove some sources, and of the rest of the data keep what is on ``axes``."""
-        patterns = fit.model.patterns
+        patterns = fit.patterns
         if len(axes) == len(patterns):
             return cls(
                 fit.filter(estimator, removed), -patterns[:, removed], fit.mean, None

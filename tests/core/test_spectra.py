@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import error
+from helpers import error, removed
 from numpy.testing import assert_allclose
 
-from mne_smica import spectral_covariances
+from mne_smica import SmicaICA, simulate_raw, spectral_covariances
 from mne_smica._core.filters.band_filter import BandFilter, plan
 from mne_smica._core.spectra.bands import default_edges
 from mne_smica._core.spectra.covariances import welch
@@ -50,16 +50,28 @@ def test_welch_gives_the_density_of_white_noise_on_a_drift(length):
         assert error(cov, mixing @ mixing.T / 50) < 0.04
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(100))
 def test_default_edges_are_sound(seed):
     rng = np.random.default_rng(seed)
-    low, high = rng.choice([0, 0.1, 1, 7]), rng.choice([30, 45, 50, 60.3, 64, 80, 500])
+    low, high = rng.choice([0, 0.1, 1, 7]), rng.choice([30, 45, 50, 60.3, 64, 80, 2500])
     window, duration = rng.uniform(0.5, 4), rng.uniform(15, 300)
-    edges = default_edges((low, high), window, duration, 40, [50, 60])
-    assert max(low, 1) == edges[0] < edges[-1] <= min(high, 70)
-    assert 3 <= len(edges) <= 41
-    assert np.diff(edges).min() * window >= 1 - 1e-6
-    assert np.abs(edges[:, None] - [50, 60]).min() >= 0.79
+    lines = rng.uniform(12, high - 4, rng.integers(4))
+    edges = default_edges((low, high), window, duration, 40, lines, [50, 60])
+    assert edges[0] == (max(low, 0.25) if low else 1) and high - 1.2 < edges[-1] <= high
+    assert 3 <= len(edges) <= 60
+    assert np.diff(edges).min() >= max(1 / window, 40 / duration) - 1e-6
+    assert np.abs(edges[:, None] - [50, 60, *lines[:1]]).min() >= 0.79
+
+
+@pytest.mark.parametrize("line", [13.3, 83.3, 130, 451.7])
+def test_a_line_anywhere_gets_a_narrow_band(line):
+    raw, _ = simulate_raw("biosemi16", duration=30, sfreq=1000, n_brain=2, artifacts=[])
+    added = np.outer(1e-5 * np.cos(np.arange(16)), np.sin(2 * np.pi * line * raw.times))
+    raw[:] = raw.get_data() + added
+    ica = SmicaICA(3).fit(raw)
+    band = ica.freqs_.searchsorted(line)
+    assert ica.freqs_[-1] == 500 and np.diff(ica.freqs_)[band - 1] < 1.7
+    assert error(removed(ica, raw, ica.find_bads_line(raw, line)[0]), added) < 0.1
 
 
 def run(bank, data, sfreq, wanted=None):

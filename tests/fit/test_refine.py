@@ -33,7 +33,7 @@ def test_like_spectra_come_apart_and_mains_stays_whole(twins, method, estimator)
     assert source_match(sources, ica, raw).min() > 0.98
     assert angles(mixing, ica.patterns_).max() < 3
     assert error(removed(ica, raw, ica.find_bads_line(raw)[0]), mains) < 1e-8
-    fitted = ica.get_sources(raw).filter(None, 70, "all", h_trans_bandwidth=1)
+    fitted = ica.get_sources(raw)
     assert error(fitted.get_data().std(axis=1), np.ones(4)) < 0.05
 
 

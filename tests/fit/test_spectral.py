@@ -15,8 +15,9 @@ def test_truth_is_recovered(ica, raw, truth):
     assert isinstance(ica, mne.preprocessing.ICA) and ica.converged_
     assert angles(truth.patterns, ica.patterns_).max() < 4
     assert source_match(truth.sources, ica, raw).min() > 0.97
-    assert_allclose(ica.noise_power_.mean(axis=0), truth.noise_std**2 / 100, rtol=0.15)
-    assert ica.source_power_.shape == (len(ica.freqs_) - 1, 8) == (40, 8)
+    noise = np.average(ica.noise_power_, axis=0, weights=np.diff(ica.freqs_))
+    assert_allclose(noise, truth.noise_std**2 / 100, rtol=0.15)
+    assert ica.source_power_.shape == (len(ica.freqs_) - 1, 8)
     assert (np.diff(np.linalg.norm(ica.patterns_, axis=0)) < 0).all()
     filtered = ica.get_sources(raw).filter(1, 70, picks="all", l_trans_bandwidth=0.2)
     assert_allclose(filtered.get_data().std(axis=1), 1, atol=0.12)

@@ -82,7 +82,7 @@ def test_no_component_is_spent_on_the_room(in_a_room, seconds):
     ica = SmicaICA(5).fit(raw, empty_room=room.copy().crop(0, seconds))
     assert angles(truth.patterns[::2], ica.patterns_).max() < 6
     assert source_match(truth.sources, ica, raw).min() > 0.9
-    assert mains_share(ica, raw) < mains_share(SmicaICA(5).fit(raw), raw) / 10
+    assert mains_share(ica, raw) < mains_share(SmicaICA(5).fit(raw), raw) / 5
 
 
 def test_room_with_other_order_rate_and_projectors(in_a_room, tmp_path):

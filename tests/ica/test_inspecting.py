@@ -103,7 +103,8 @@ def test_plot_spectra(ica):
         ica.plot_spectra(axes=axes)
 
 
-def test_plot_noise_and_fit(ica):
+def test_plot_noise_and_fit(raw):
+    ica = SmicaICA(8, weighting="count").fit(raw)
     image = ica.plot_noise(show=False).axes[0].collections[0].get_array()
     assert_allclose(image, 10 * np.log10(1e12 * ica.noise_power_.T))
     left, right = ica.plot_fit(show=False).axes
@@ -136,3 +137,9 @@ def test_score_weighs_bands_by_their_coefficients(raw):
         scores.append(-fit - np.linalg.slogdet(np.pi * model)[1])
     assert ica.score(raw) == pytest.approx(np.average(scores, weights=counts), abs=0.3)
     assert abs(ica.score(raw) - np.mean(scores)) > 2
+
+
+def test_score_at_a_lower_rate_uses_the_bands_that_are_left(ica, raw):
+    narrow = SmicaICA(8, freqs=ica.freqs_[ica.freqs_ <= 75]).fit(raw)
+    raw.resample(150)
+    assert ica.score(raw) == pytest.approx(narrow.score(raw), abs=0.2)

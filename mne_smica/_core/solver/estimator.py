@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mne_smica._core.diversity import confined_to_lines
 from mne_smica._core.linalg import Array, diagonal_matrices
 from mne_smica._core.model import SpectralModel, extrapolate
 from mne_smica._core.rank import onto_range
@@ -12,7 +13,7 @@ from mne_smica._core.solver.em import Path, Progress
 from mne_smica._core.solver.likelihood import e_step, source_covariances
 from mne_smica._core.solver.problem import Params, Problem
 from mne_smica._core.solver.strategy import Options, quiet, solve
-from mne_smica._core.spectra.bands import FADE, tempo
+from mne_smica._core.spectra.bands import FADE, band_weights, tempo
 from mne_smica._core.spectra.covariances import Spectra
 
 
@@ -27,6 +28,7 @@ class Estimator:
     options: Options
     independent: bool = True
     fixed_noise: Array | None = None  #: in the channels' units: (B, p, p)
+    weighting: str = "count"
 
     @property
     def rank(self) -> int:
@@ -38,7 +40,12 @@ class Estimator:
         outer = np.outer(self.scale, self.scale)
         return Problem(
             np.concatenate([segment.covs for segment in segments]) / outer,
-            np.concatenate([segment.counts for segment in segments]),
+            np.concatenate(
+                [
+                    band_weights(self.weighting, self.edges, segment.counts, self.rank)
+                    for segment in segments
+                ]
+            ),
             self.lost,
             n_groups=1 if self.options.shared_noise else len(self.edges) - 1,
             fixed_noise=None if self.fixed_noise is None else self.fixed_noise / outer,
@@ -81,9 +88,19 @@ class Estimator:
     ) -> tuple[SpectralModel, Path, Array]:
         """Return the model, the solver's path and the loss in each band."""
         problem = self.problem(segments)
+        if n_sources == self.rank and self.weighting != "count" and problem.fits_noise:
+            # With a source for every direction, noise by band could only hide one.
+            problem = problem.variant(n_groups=1)
         path = solve(problem, n_sources, self.options, progress)
         band_loss = self._over_time(problem, e_step(problem, path.params).band_loss)
-        return self.model(problem, path.params), path, band_loss
+        model = self.model(problem, path.params)
+        if (
+            self.weighting != "count"
+            and self.independent
+            and not self.options.shared_noise
+        ):
+            model = confined_to_lines(model)
+        return model, path, band_loss
 
     def with_room(self, room: Spectra) -> "Estimator":
         """Fix the noise to an empty room's covariances, shrunk if it is short.

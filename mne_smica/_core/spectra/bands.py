@@ -1,6 +1,7 @@
 """Frequency bands: the default edges, and checks of a user's."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from mne_smica._core.linalg import Array
 
 FADE = 0.25  # Hz: the standard deviation of a filter's cross-fade between bands
-_MAINS_GUARD = 0.8  # Hz: over three widths of the cross-fade between bands
+_MOST_LINES = 12
+WEIGHTINGS = ("octave", "count")
+_LINE_GUARD = 0.8  # Hz: over three widths of the cross-fade between bands
 _NARROWEST = 0.5  # Hz: the cross-fade would blur default bands narrower than this
 
 
@@ -58,50 +61,78 @@ def check_resolution(edges: Array, seconds: float) -> None:
         )
 
 
+def band_weights(weighting: str, edges: Array, counts: Array, rank: int) -> Array:
+    """Return how much each band counts in the loss."""
+    if weighting == "count":
+        return counts
+    centres, width = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    # Octaves with too few coefficients to determine a covariance count for less.
+    weights = counts / (centres + 2 * rank * width.sum() / counts.sum())
+    # A line's band is narrow, yet it has to be worth a source, or two for its phases.
+    narrow = np.flatnonzero(width[1:-1] < 0.99 * np.minimum(width[:-2], width[2:])) + 1
+    beside = np.minimum(weights[narrow - 1], weights[narrow + 1])
+    weights[narrow] = np.maximum(weights[narrow], 2 * beside)
+    return weights
+
+
 def default_edges(
     pass_band: tuple[float, float],
     window: float,
     duration: float,
     min_count: int,
-    mains: Iterable[float],
+    lines: Iterable[float] = (),
+    mains: Iterable[float] = (),
 ) -> Array:
-    """Return 40 equal bands on 1-70 Hz, adapted to the data.
+    """Return bands that cover the pass band, and widen with frequency.
 
-    The bands stay inside the pass band. They are widened until a ``window`` of so
-    many seconds resolves them, and until ``duration`` seconds give each ``min_count``
-    Fourier coefficients. No edge is near a multiple of a ``mains`` frequency.
+    A ``window`` of so many seconds resolves each, and ``duration`` seconds give each
+    ``min_count`` Fourier coefficients. ``lines``, strongest first, get bands of their
+    own. No edge is near one of those, or near a ``mains`` frequency.
     """
     high, speed = pass_band[1], tempo(pass_band[1])
-    low = max(pass_band[0], speed)
-    if low <= 35:  # otherwise the user filtered for high frequencies
-        high = min(high, 70.0)
-    lines = sorted({f for base in mains for f in np.arange(base, high + 1, base)})
-    for line in lines:
-        low = line + _MAINS_GUARD if abs(low - line) < _MAINS_GUARD else low
-        high = line - _MAINS_GUARD if abs(high - line) < _MAINS_GUARD else high
+    low = max(pass_band[0], speed / 4) if pass_band[0] else speed
     least = max(_NARROWEST * speed, 1 / window, min_count / duration)
-    n_bands = min(40, int((high - low) / least))
-    if n_bands < 2:
+    guard = _LINE_GUARD * speed
+    lines, mains = list(lines), list(mains)
+    for line in mains:
+        low = line + guard if abs(low - line) < guard else low
+        high = line - guard if abs(high - line) < guard else high
+    if high - low < 2 * least:
         raise ValueError(
             f"Too little data: {duration:.3g} s in stretches of {window:.3g} s cannot "
             f"fill two bands of {least:.3g} Hz between {low:g} and {high:g} Hz. Use "
             "more data, a wider pass band or fewer components, or pass freqs."
         )
-    edges = np.linspace(low, high, n_bands + 1)
-    for line in lines:
-        if low < line < high:
-            edges = _clear(edges, line, max(1 / window, 0.4 * (high - low) / n_bands))
-    return edges
+    edges, cleared = [low, high], mains
+
+    def add(edge: float, room: float) -> None:
+        apart = np.abs(np.subtract(edges, edge)).min() >= room - 1e-9
+        if (
+            low < edge < high
+            and apart
+            and all(abs(edge - f) > 0.99 * guard for f in cleared)
+        ):
+            edges.append(edge)
+
+    half = max(guard, least / 2)
+    for line in lines[:_MOST_LINES]:
+        if all(abs(edge - line) >= guard for edge in edges[2:]):
+            cleared = [*cleared, line]
+            add(line - half, least)
+            add(line + half, least)
+    grid = _grid(low, high, least, speed)
+    for before, edge in pairwise(grid):
+        add(edge, max(least, 0.5 * (edge - before)))
+    if len(edges) == 2:  # the one edge that there is room for lay on a line
+        edges.append((low + high) / 2)
+    return np.sort(edges)
 
 
-def _clear(edges: Array, line: float, least: float) -> Array:
-    """Push inner edges away from a line, and merge any band left too narrow."""
-    offset = edges - line
-    near = np.abs(offset) < _MAINS_GUARD
-    near[[0, -1]] = False
-    edges = np.where(near, line + np.where(offset > 0, 1, -1) * _MAINS_GUARD, edges)
-    while len(edges) > 3 and np.diff(edges).min() < least - 1e-9:
-        band = int(np.argmin(np.diff(edges)))
-        inner = [i for i in (band, band + 1) if 0 < i < len(edges) - 1]
-        edges = np.delete(edges, max(inner, key=lambda i: abs(edges[i] - line)))
-    return edges
+def _grid(low: float, high: float, least: float, speed: float) -> Array:
+    """Return edges that are 1.7 Hz apart at first, and a third of an octave at last."""
+    edges, finer = [low], min(1, (high - low) / (35 * speed))
+    while edges[-1] < high:
+        at = edges[-1] / speed
+        width = max(1.7, 0.085 * at, 0.26 * (at - 50)) * speed * finer
+        edges.append(edges[-1] + max(width, least))
+    return np.array(edges)

@@ -1,9 +1,10 @@
-"""Scoring sources for mains interference."""
+"""Narrow spectral lines: where they are, and how much of a signal is in them."""
 
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.signal import welch
+from scipy import fft, ndimage
+from scipy.signal import find_peaks, welch
 
 from mne_smica._core.linalg import Array
 
@@ -45,3 +46,37 @@ def line_share(freqs: Array, psd: Array, base: float, lowest: float) -> Array:
     return np.minimum(
         excess / psd[:, freqs >= min(lowest, base - width)].sum(axis=1), 1
     )
+
+
+def window_spectra(windows: Iterable[Array], sfreq: float) -> tuple[Array, Array, int]:
+    """Return frequencies, each row's mean spectrum, and the number of windows."""
+    total, count = np.zeros(()), 0
+    for window in windows:
+        n = window.shape[-1]
+        taper = np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2
+        coefs = fft.rfft((window - window.mean(axis=-1, keepdims=True)) * taper)
+        total, count = total + coefs.real**2 + coefs.imag**2, count + 1
+    return (
+        fft.rfftfreq(n, 1 / sfreq),
+        total * 2 / (count * sfreq * taper @ taper),
+        count,
+    )
+
+
+def find_lines(freqs: Array, psd: Array, n_windows: int) -> tuple[Array, Array]:
+    """Return the frequencies and heights of narrow peaks in any row, highest first.
+
+    A height is the ratio of a peak to the higher of the two flanks beside it.
+    """
+    padded = np.pad(psd, [(0, 0), (6, 6)], mode="reflect")
+    flanks = ndimage.uniform_filter1d(padded, 3, axis=1).clip(1e-300)
+    ratio = psd / np.maximum(flanks[:, 2:-10], flanks[:, 10:-2])
+    by_chance = 2.5 + 6 / np.sqrt(n_windows) + 12 / n_windows
+    height = ratio.max(axis=0)
+    peaks = find_peaks(height[4:-1], height=by_chance, distance=3)[0] + 4
+    peaks = peaks[np.argsort(-height[peaks])]
+    # A parabola through the logarithms places a peak between two bins.
+    rows = ratio.argmax(axis=0)[peaks]
+    left, top, right = (np.log(psd[rows, peaks + step] + 1e-300) for step in (-1, 0, 1))
+    shift = (right - left) / np.maximum(4 * top - 2 * left - 2 * right, 1e-9)
+    return freqs[peaks] + freqs[1] * shift.clip(-0.5, 0.5), height[peaks]
