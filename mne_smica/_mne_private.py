@@ -3,6 +3,7 @@
 from inspect import signature
 from typing import Any
 
+import numpy as np
 from mne._fiff.meas_info import read_meas_info
 from mne._fiff.open import fiff_open
 from mne._fiff.pick import _picks_to_idx as picks_to_idx
@@ -37,6 +38,7 @@ __all__ = [
     "check_preload",
     "dir_tree_find",
     "end_block",
+    "events_rate",
     "fiff_open",
     "file_joins",
     "find_tag",
@@ -81,3 +83,8 @@ def set_pass_band(info: Any, low: float, high: float) -> None:
     """Record a filter that MNE did not apply itself."""
     with info._unlock():
         info["highpass"], info["lowpass"] = low, high
+
+
+def events_rate(epochs: Any) -> float:
+    """Return the sampling rate at which the events of Epochs are counted."""
+    return float(np.ravel(epochs._raw_sfreq)[0])

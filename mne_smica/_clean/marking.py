@@ -8,7 +8,7 @@ from mne.preprocessing import find_ecg_events
 from scipy.stats import kurtosis
 
 from mne_smica._ica.smica import SmicaICA
-from mne_smica._io.recordings import electrode
+from mne_smica._recording.electrodes import electrode
 
 # MNE's default z-score of 3 cannot be reached with 10 components or fewer.
 _EYE_CORRELATION, _SURE_EYE_CORRELATION = 0.4, 0.6

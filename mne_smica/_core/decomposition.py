@@ -100,7 +100,11 @@ class Decomposition:
         )
         correction = None if self.correction is None else projector @ self.correction
         return replace(
-            self, model=model, mean=projector @ self.mean, correction=correction
+            self,
+            model=model,
+            mean=projector @ self.mean,
+            null=np.hstack([self.null, new / scale]),
+            correction=correction,
         )
 
     def filter(self, estimator: str, rows: Array | slice = slice(None)) -> BandFilter:

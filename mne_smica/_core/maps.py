@@ -28,7 +28,9 @@ def correction(
 ) -> Array:
     """Return what to add to the patterns, given products with the instruments."""
     change = np.zeros_like(patterns)
-    change[:, sparse] = with_data / np.diag(with_sources[sparse]) - patterns[:, sparse]
+    # Regressing what all sources leave keeps two that overlap from each taking both.
+    left = with_data - patterns @ with_sources
+    change[:, sparse] = left @ np.linalg.pinv(with_sources[sparse])
     # Far from the source, the regression would pick up a brain response to its events.
     size = np.abs(patterns + change) / scale[:, None]
     gain = (change * patterns / scale[:, None] ** 2).sum(axis=0) / (

@@ -4,20 +4,23 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from mne.io import BaseRaw
+from mne import Annotations
 from mne.utils import logger, verbose
 
 from mne_smica._core.checks import check_choice
 from mne_smica._core.linalg import Array
 from mne_smica._ica.state import State
 from mne_smica._mne_private import check_preload
-from mne_smica._recording.reading import sample_range
+from mne_smica._remove.apply import Aim, remove
 from mne_smica._remove.baseline import check_baseline, reapply_baseline
-from mne_smica._remove.linear import Cleaner
+from mne_smica._remove.record import Removal
+from mne_smica._remove.targeted import check_targeted
 
 
 class Removing(State):
     """Takes components out of data."""
+
+    _removal: Removal | None = None
 
     @verbose
     def apply(
@@ -31,6 +34,8 @@ class Removing(State):
         *,
         on_baseline: str = "warn",
         denoise: bool = False,
+        targeted: bool | dict[int, str] = False,
+        repair: bool = False,
         verbose: Any = None,
     ) -> Any:
         """Subtract components from the data, in place.
@@ -53,6 +58,13 @@ class Removing(State):
             What to do about baseline-corrected data, whose baseline may shift.
         denoise : bool
             Whether to drop the sensor noise too, and return the kept sources alone.
+        targeted : bool | dict
+            Whether to remove each component only when and where it is active. A dict
+            from components to ``"events"``, ``"beats"``, ``"muscle"``, ``"lines"`` or
+            ``"always"`` overrides the estimator that is chosen for those.
+        repair : bool
+            Whether to remove what is wrong on single sensors too: pops, jumps, loose
+            contacts and muscle under one electrode.
         verbose : bool | str | int | None
             The level of MNE's logging during this call.
 
@@ -70,18 +82,63 @@ class Removing(State):
         if kept.size:
             removed = np.setdiff1d(self._indices("include", None), kept)
         axes = self._kept_axes(n_pca_components)[: 0 if denoise else None]
+        check_targeted(inst, targeted, repair)
+        chosen = targeted if isinstance(targeted, dict) else {}
+        self._indices("targeted", list(chosen))
         fit, picks = self._match(inst)
         check_preload(inst, "ica.apply")
         check_baseline(inst, on_baseline)
         logger.info(f"Removing {len(removed)} of {fit.n_components} SMICA components")
-        cleaner = Cleaner.build(fit, self.estimator, removed, axes)
-        if isinstance(inst, BaseRaw):
-            cleaner.clean_raw(inst, picks, sample_range(inst, start, stop))
-        else:
-            cleaner.clean_epochs(inst, picks)
+        aimed = Aim(
+            self.labels_,
+            chosen,
+            isinstance(targeted, dict) or bool(targeted),
+            bool(repair),
+        )
+        self._removal = remove(
+            fit, inst, picks, self.estimator, removed, axes, (start, stop), aimed
+        )
         if on_baseline == "reapply":
             reapply_baseline(inst)
         return inst
+
+    @property
+    def _last_removal(self) -> Removal:
+        if self._removal is None:
+            raise RuntimeError(
+                "Nothing is recorded. Call apply with targeted=True or repair=True first."
+            )
+        return self._removal
+
+    def get_removed_annotations(self) -> Annotations:
+        """Get when and where the last targeted :meth:`apply` removed something.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            Named ``"removed/"`` and the estimator, with the channels that lost over a
+            third of their type's usual amplitude. ``raw.set_annotations`` takes them.
+        """
+        return self._last_removal.annotations()
+
+    def plot_removed(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot when and where the last targeted :meth:`apply` removed something.
+
+        Parameters
+        ----------
+        axes : array-like of Axes | None
+            Two axes: one for the channels, and one for the estimators.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from mne_smica._viz.removal import plot_removal
+
+        return plot_removal(self._last_removal, axes, show)
 
     def _kept_axes(self, n_pca_components: Any) -> Array:
         """Return the directions in which to keep what is not a source."""

@@ -10,9 +10,9 @@ from mne import Covariance
 from mne.utils import repr_html, verbose
 
 from mne_smica._ica.drop_in import DropIn
-from mne_smica._ica.finding import Finding
 from mne_smica._ica.fitting import Fitting
 from mne_smica._ica.inspecting import Inspecting
+from mne_smica._ica.labelling import Labelling
 from mne_smica._ica.plotting import Plotting
 from mne_smica._ica.removing import Removing
 from mne_smica._io import ica_file
@@ -28,7 +28,7 @@ _SAVED = (
 )
 
 
-class SmicaICA(Fitting, Finding, Removing, Inspecting, Plotting, DropIn):
+class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
     """Spectral Matching ICA, as a drop-in for :class:`mne.preprocessing.ICA`.
 
     The data are modelled as a few sources with different spectra, plus noise on each

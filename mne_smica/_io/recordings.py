@@ -9,6 +9,8 @@ from typing import Any
 
 import mne
 
+from mne_smica._recording.electrodes import electrode
+
 # Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
 _TYPES = {
     "eog": r"[vh]?eog|[lr]oc\b",
@@ -16,7 +18,6 @@ _TYPES = {
     "emg": r"emg",
     "misc": r"resp|s[ap]o2|temp\b|pleth|pulse|gsr|eda\b|trig|marker|status|photic",
 }
-_EARS = "a1|a2|m1|m2"
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
@@ -71,14 +72,6 @@ def read_recording(path: Path) -> Any:
         if current == "eeg" and re.match(rf"(eeg\W+)?({pattern})", channel.lower())
     }
     return inst.set_channel_types(types, on_unit_change="ignore")
-
-
-def electrode(name: str) -> str:
-    """Reduce spellings such as ``Fp1.``, ``EEG Fp1`` and ``FP1-REF`` to ``fp1``."""
-    name = re.sub(r"^eeg[\s_:-]+", "", name.lower().strip(". "))
-    if not re.match(rf"({_EARS})-({_EARS})$", name):  # that is a reference channel
-        name = re.sub(rf"\s*-\s*(ref|le|ar|avg?|{_EARS})$", "", name)
-    return name.strip(". ")
 
 
 def find_names(wanted: Iterable[str], inst: Any, option: str) -> list[str]:

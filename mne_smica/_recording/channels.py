@@ -128,3 +128,9 @@ def lost_directions(info: Info, null: Array) -> Array:
     return np.column_stack(
         [eeg / np.linalg.norm(eeg), null @ complement(sums[:, None])]
     )
+
+
+def good_channels(info: Info, *kinds: str) -> list[str]:
+    """Return the channels of some types that are not marked bad."""
+    pairs = zip(info.ch_names, info.get_channel_types(), strict=True)
+    return [name for name, kind in pairs if kind in kinds and name not in info["bads"]]

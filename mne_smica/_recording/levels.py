@@ -50,8 +50,11 @@ class Levels:
         """Flag the channels that mostly have under a hundredth of the usual size."""
         return np.isin(self.types, BRAIN) & (np.median(self.power, axis=0) < 1e-4)
 
-    def bursts(self) -> list[Span]:
-        """Return the few huge windows, if they hold most of the power."""
+    def bursts(self, wide_only: bool = False) -> list[Span]:
+        """Return the few huge windows, if they hold most of the power.
+
+        ``wide_only`` omits those that are on one channel, which a repair can mend.
+        """
         total = self.power.mean(axis=1)
         # Blinks can be as large beside the rest, but recur or stay under 250 µV RMS.
         huge = total > max(100 * np.median(total), 10 * np.quantile(total, 0.85))
@@ -60,6 +63,8 @@ class Levels:
         if total[huge].sum() <= total[~huge].sum() or not np.median(total):
             return []
         huge = ndimage.binary_propagation(huge, mask=total > 10 * np.median(total))
+        if wide_only:
+            huge &= self.power.max(axis=1) < 0.9 * self.power.sum(axis=1)
         return [self.windows[index] for index in np.flatnonzero(huge)]
 
 
@@ -76,7 +81,7 @@ def without_bursts(
     """Leave the bursts out, and say where they are."""
     if not (bursts := levels.bursts()):
         return stretches
-    spans = [part for span in stretches.spans for part in _around(span, bursts)]
+    spans = spans_around(stretches.spans, bursts)
     if not quiet:
         if isinstance(inst, BaseRaw):
             starts = sorted({a for a, _ in bursts} - {b for _, b in bursts})
@@ -90,6 +95,11 @@ def without_bursts(
             "them, and cover them with BAD annotations or drop those epochs."
         )
     return replace(stretches, spans=spans)
+
+
+def spans_around(spans: list[Span], holes: list[Span]) -> list[Span]:
+    """Cut holes out of the spans that hold them."""
+    return [part for span in spans for part in _around(span, holes)]
 
 
 def _around(span: Span, holes: list[Span]) -> list[Span]:

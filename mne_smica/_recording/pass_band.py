@@ -1,4 +1,4 @@
-"""The frequencies that a recording holds, and the high-passed copy for fitting."""
+"""The frequencies that a recording holds, and the high-pass for fitting."""
 
 from typing import Any
 
@@ -53,18 +53,17 @@ def pass_band(info: Info, stretches: Stretches) -> tuple[float, float]:
     return low, high
 
 
-def high_passed(inst: Any, picks: Array) -> Any:
-    """Return a copy that passes from 1 Hz up, if the picked channels do not already.
+def high_pass(inst: Any, picks: Array) -> None:
+    """High-pass preloaded data at 1 Hz in place, unless the picked channels are.
 
     Each stretch is filtered on its own, so nothing crosses a join or leaves a BAD span.
     """
     low, high = pass_band(inst.info, clean_stretches(inst, picks))
-    copy, sfreq = inst.copy().load_data(), inst.info["sfreq"]
+    samples, sfreq = samples_of(inst), inst.info["sfreq"]
     if isinstance(inst, BaseEpochs):
-        copy.baseline = None
+        inst.baseline = None
     if low == 1 or low > _LOWEST or high <= 4:
-        return copy
-    samples = samples_of(copy)
+        return
     rows = np.flatnonzero(channel_types(inst.info) != "stim")
     if isinstance(inst, BaseEpochs):
         for row in rows:
@@ -74,8 +73,7 @@ def high_passed(inst: Any, picks: Array) -> Any:
             for first, last in chunks((0, len(rows)), stop - start):
                 at = rows[first:last], slice(start, stop)
                 samples[at] = _high_pass(samples[at], sfreq)
-    set_pass_band(copy.info, max(low, 1.0), high)
-    return copy
+    set_pass_band(inst.info, max(low, 1.0), high)
 
 
 def _high_pass(data: Array, sfreq: float) -> Array:

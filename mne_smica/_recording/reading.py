@@ -105,3 +105,9 @@ def finite_spans(read: Reader, span: Span, n_channels: int) -> list[Span]:
     finite = [np.isfinite(read(*part)).all(axis=0) for part in chunks(span, n_channels)]
     steps = np.flatnonzero(np.diff(np.concatenate([[False], *finite, [False]])))
     return [(span[0] + a, span[0] + b) for a, b in steps.reshape(-1, 2).tolist()]
+
+
+def as_slice(picks: Array) -> Array | slice:
+    """Return rows as a slice if they adjoin, which NumPy reads and writes faster."""
+    adjoin = (np.diff(picks) == 1).all()
+    return slice(int(picks[0]), int(picks[-1]) + 1) if adjoin else picks

@@ -13,9 +13,15 @@ from mne.utils import logger
 
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.covariances import Span
+from mne_smica._mne_private import samples_of
 from mne_smica._recording.joins import partition
 from mne_smica._recording.levels import Levels, without_bursts
-from mne_smica._recording.reading import epochs_array, raw_reader, sample_range
+from mne_smica._recording.reading import (
+    check_epochs,
+    epochs_array,
+    raw_reader,
+    sample_range,
+)
 from mne_smica._recording.stretches import Stretches
 
 
@@ -89,10 +95,15 @@ def _extent(raw: BaseRaw) -> list[float]:
 
 
 def _epoch_stretches(epochs: BaseEpochs, picks: Array) -> Stretches:
-    data = epochs_array(epochs, picks)
+    if epochs.preload and len(epochs):
+        data, rows = samples_of(epochs), picks
+        for index, epoch in enumerate(data):
+            check_epochs(epochs, picks, epoch[None, picks], index)
+    else:
+        data, rows = epochs_array(epochs, picks), np.arange(len(picks))
     n = data.shape[-1]
     return Stretches(
-        lambda a, b: data[a // n, :, a % n : a % n + b - a].copy(),
+        lambda a, b: np.asarray(data[a // n][rows, a % n : a % n + b - a], float),
         [(index * n, (index + 1) * n) for index in range(len(data))],
         epochs.info["sfreq"],
     )

@@ -21,7 +21,7 @@ from mne_smica._io.recordings import (
     read_recording,
 )
 from mne_smica._recording.channels import find_channels
-from mne_smica._recording.pass_band import high_passed
+from mne_smica._recording.pass_band import high_pass
 
 #: The endings of all that may be written for one input.
 ENDINGS = ("_clean_raw.fif", "_clean-epo.fif", "-ica.fif", "_report.html")
@@ -87,7 +87,8 @@ def _clean(
         inst.info["line_freq"] = recipe.line_freq
     picks = _picks(inst, recipe.picks, notes)
 
-    filtered = high_passed(inst, find_channels(picks, inst.info))
+    filtered = inst.copy()
+    high_pass(filtered, find_channels(picks, inst.info))
     ica = SmicaICA(recipe.n_components, method=recipe.method)
     ica.fit(filtered, picks, decim=max(int(inst.info["sfreq"] // 150), 1))
     notes += mark_artifacts(ica, filtered, eog, ecg)

@@ -6,7 +6,7 @@ import pytest
 from helpers import error
 
 from mne_smica._recording.joins import partition
-from mne_smica._recording.pass_band import high_passed
+from mne_smica._recording.pass_band import high_pass
 
 
 def spans(raw):
@@ -51,6 +51,7 @@ def test_the_high_pass_treats_each_run_on_its_own(raw, text):
         mne.filter.filter_data(run - run.mean(axis=1, keepdims=True), 200, 1, None)
         for run in runs
     ]
-    filtered = high_passed(raw, np.arange(32))
+    filtered = raw.copy()
+    high_pass(filtered, np.arange(32))
     assert error(filtered.get_data(), np.hstack(expected)) < 1e-9
     assert (filtered.info["highpass"], raw.info["highpass"]) == (1, 0)

@@ -9,7 +9,7 @@ from mne_smica import SmicaICA, read_smica
 from mne_smica._fit import refine
 from mne_smica._ica import fitting
 from mne_smica._mne_private import set_pass_band
-from mne_smica._recording.pass_band import high_passed, pass_band
+from mne_smica._recording.pass_band import high_pass, pass_band
 from mne_smica._recording.samples import clean_stretches
 
 
@@ -76,7 +76,8 @@ def test_a_railed_channel_is_named_and_left_out(raw, share):
 
 @pytest.mark.parametrize("seconds", [0, 0.005, 0.02, 0.3, 1, 2, 3, 5])
 def test_a_few_seconds_are_fitted_or_refused_with_the_cause(raw, seconds):
-    short = high_passed(raw.crop(0, seconds), np.arange(32))
+    short = raw.crop(0, seconds)
+    high_pass(short, np.arange(32))
     try:
         ica = SmicaICA(4, method="picard").fit(short)
     except ValueError as refusal:

@@ -9,14 +9,46 @@ from mne.preprocessing import ICA
 from mne.utils import logger, verbose
 
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import single_threaded_blas
+from mne_smica._find.artifacts import check_rate, find_all, labels_of
+from mne_smica._find.evidence import Evidence, Finding
 from mne_smica._find.heart import check_beats
 from mne_smica._find.mains import mains_scores
 from mne_smica._ica.state import State
 from mne_smica._recording.reading import check_continuous
 
 
-class Finding(State):
+class Labelling(State):
     """Tells which components are artifacts."""
+
+    @verbose
+    def find_artifacts(self, inst: Any, *, verbose: Any = None) -> list[Finding]:
+        """Find the components of the eyes, heart, muscles, lines and single sensors.
+
+        This sets ``exclude``, and in ``labels_`` the keys ``"eog"``, ``"ecg"``,
+        ``"muscle"``, ``"line"`` and ``"ch_noise"``. Sensor positions, standard
+        electrode names, and EOG and ECG channels are used if they are there.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The data, best high-passed as for the fit. BAD spans are left out.
+        verbose : bool | str | int | None
+            The level of MNE's logging during this call.
+
+        Returns
+        -------
+        findings : list of Finding
+            Each with its component, its score and its reason.
+        """
+        check_rate(inst)
+        with single_threaded_blas():
+            findings = find_all(
+                Evidence.gather(*self._match(inst), inst, self.estimator)
+            )
+        self.labels_.update(labels_of(findings))
+        self.exclude = sorted({finding.component for finding in findings})
+        return findings
 
     @verbose
     def find_bads_line(

@@ -1,0 +1,170 @@
+"""Measuring artifacts in the channels, whatever the components say, before and after."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import find_pulses, locked
+from mne_smica._core.spectra.covariances import Span
+from mne_smica._core.spectra.lines import find_lines, window_spectra
+from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding, behind_the_front
+from mne_smica._find.eyes import LEAST_BLINK
+from mne_smica._find.heart import heartbeats
+from mne_smica._find.noise import STEADY_STATE
+
+KINDS = {"eog": "blink", "ecg": "heart", "muscle": "muscle", "line": "line"}
+
+
+class Gauge(NamedTuple):
+    """One artifact that the data show."""
+
+    label: str
+    found: str  #: in words
+    size: Callable[[Array], float]  #: its amplitude in an excerpt's scaled channels
+    strong: bool  #: whether leaving it in deserves a warning
+    events: Array | None = None
+    window: Span = (0, 0)  #: the samples before and after each event
+    lines: tuple[float, ...] = ()
+
+
+def _locked_gauge(
+    label: str,
+    found: str,
+    evidence: Evidence,
+    events: Array,
+    seconds: tuple[float, float],
+    band: tuple[float, float],
+    strong: bool,
+) -> Gauge:
+    excerpt = evidence.excerpt
+    before, after = (round(time * excerpt.sfreq) for time in seconds)
+
+    def size(data: Array) -> float:
+        means, errors = locked(
+            excerpt.band(data, *band), events, excerpt.spans, before, after
+        )
+        return float(np.sqrt(max((means.var(axis=1) - errors).sum(), 0)))
+
+    return Gauge(label, found, size, strong, events, (before, after))
+
+
+def _blinks(
+    evidence: Evidence, findings: Sequence[Finding], data: Array
+) -> Gauge | None:
+    """Take the blinks of a component, or else of the channels nearest to the eyes."""
+    sfreq, scale = evidence.excerpt.sfreq, evidence.fit.model.scale
+    marked = [f.component for f in findings if f.kind == "blink"]
+    courses = [(evidence.slow[k], 0.0) for k in marked]
+    front = np.flatnonzero(
+        (behind_the_front(evidence.info) < 0.02) & (evidence.types == "eeg")
+    )
+    others = [*(data[front] * scale[front, None]), *evidence.eog.values()]
+    courses += [
+        (evidence.excerpt.band(course, 1, 10), 1.5 * LEAST_BLINK) for course in others
+    ]
+    for course, least in courses:
+        if (pulses := find_pulses(course, sfreq, least)).are_blinks:
+            gauge = _locked_gauge(
+                "eog",
+                f"{len(pulses.samples)} blinks",
+                evidence,
+                pulses.samples,
+                (0.3, 0.5),
+                (1, 15),
+                True,
+            )
+            if gauge.size(data) > 0:
+                return gauge
+    return None
+
+
+def _heart(
+    evidence: Evidence, findings: Sequence[Finding], data: Array
+) -> Gauge | None:
+    if (beats := heartbeats(evidence)[0]) is None:
+        return None
+    gauge = _locked_gauge(
+        "ecg",
+        f"{len(beats.samples)} beats",
+        evidence,
+        beats.samples,
+        (0.1, 0.1),
+        (3, 40),
+        True,
+    )
+    size = gauge.size(data) / np.sqrt(len(data))
+    return gauge._replace(strong=size > 0.25) if size > 0.02 else None
+
+
+def _lines(
+    evidence: Evidence, findings: Sequence[Finding], data: Array
+) -> Gauge | None:
+    excerpt = evidence.excerpt
+    n = min(round(4 * excerpt.sfreq), int(np.median(np.diff(excerpt.spans))))
+    onsets = [a for start, stop in excerpt.spans for a in range(start, stop - n + 1, n)]
+    onsets = onsets[:: 1 + len(onsets) // 40]
+
+    def spectra(data: Array) -> tuple[Array, Array, int]:
+        return window_spectra((data[:, a : a + n] for a in onsets), excerpt.sfreq)
+
+    freqs, psd, count = spectra(data)
+    lines, heights = find_lines(freqs, psd.mean(axis=0, keepdims=True), count)
+    lines = lines[(heights > 15) | (lines > STEADY_STATE)]
+    if not lines.size:
+        return None
+    distance = np.abs(freqs[:, None] - lines) / freqs[1]
+
+    def size(data: Array) -> float:
+        mean = spectra(data)[1].mean(axis=0)
+        excess = sum(
+            max((mean[d <= 2.5] - np.median(mean[(d > 2.5) & (d < 7)])).sum(), 0)
+            for d in distance.T
+        )
+        return float(np.sqrt(excess * freqs[1]))
+
+    words = f"lines at {', '.join(f'{f:.1f}' for f in lines[:5])} Hz"
+    if lines.min() < STEADY_STATE:
+        words += f" (under {STEADY_STATE:g} Hz a line may be the brain's steady-state response)"
+    return Gauge("line", words, size, bool(heights.max() > 10), lines=tuple(lines))
+
+
+def _muscle(
+    evidence: Evidence, findings: Sequence[Finding], data: Array
+) -> Gauge | None:
+    excerpt = evidence.excerpt
+    cuts = np.arange(0, data.shape[1], round(excerpt.sfreq / 2))
+
+    def cells(data: Array, low: float = 25, high: float = 42) -> Array:
+        return np.add.reduceat(excerpt.band(data, low, high) ** 2, cuts, axis=1)
+
+    def over(power: Array) -> Array:
+        levels = {
+            kind: np.median(power[evidence.types == kind])
+            for kind in set(evidence.types)
+        }
+        return power / (
+            np.array([levels[kind] for kind in evidence.types])[:, None] + 1e-300
+        )
+
+    loud = (over(cells(data)) > 10) & ~np.isin(evidence.types, INTRACRANIAL)[:, None]
+    if excerpt.sfreq >= 160:  # a beta rhythm does not reach so high
+        loud &= over(cells(data, 72, 95)) > 5
+    if excerpt.sfreq < 90 or loud.mean() < 0.002:
+        return None
+    words = f"fast activity in {loud.mean():.1%} of the channel-seconds"
+    return Gauge(
+        "muscle",
+        words,
+        lambda data: float(np.sqrt(cells(data)[loud].sum())),
+        bool(loud.mean() > 0.01),
+    )
+
+
+def gauges(evidence: Evidence, findings: Sequence[Finding], data: Array) -> list[Gauge]:
+    """Return the artifacts that an excerpt's scaled channels show."""
+    found = (
+        rule(evidence, findings, data) for rule in (_blinks, _heart, _muscle, _lines)
+    )
+    return [gauge for gauge in found if gauge is not None]

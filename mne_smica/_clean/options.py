@@ -1,0 +1,74 @@
+"""The options of `clean`, checked."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs, Evoked
+
+from mne_smica._core.checks import check_choice
+from mne_smica._find.artifacts import LABELS, check_rate
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._recording.channels import quoted
+
+MAX_VALUES = 2_000_000_000  # channels times samples
+
+
+@dataclass(frozen=True)
+class Choices:
+    """See :func:`mne_smica.clean`."""
+
+    n_components: Any = None
+    method: str = "picard"
+    picks: Any = None
+    eog: Any = None
+    ecg: Any = None
+    line_freq: float | None = None
+    kinds: Any = None
+    linear: bool = False
+    repair: bool | None = None
+    interpolate: bool = False
+
+    def checked(self, inst: Any) -> "Choices":
+        """Return the choices with lists for names, or say what is wrong."""
+        if isinstance(inst, Evoked):
+            raise TypeError(
+                "An Evoked has no single trials. Clean the Raw or the Epochs before averaging."
+            )
+        check_rate(inst)
+        kinds = list(LABELS) if self.kinds is None else _listed(self.kinds)
+        for kind in kinds:
+            check_choice("Each of kinds", kind, LABELS)
+        named = {}
+        for option, given in ("eog", self.eog), ("ecg", self.ecg):
+            named[option] = None if given is None else _listed(given)
+            if missing := [
+                name for name in named[option] or () if name not in inst.ch_names
+            ]:
+                raise ValueError(
+                    f"{option} names {quoted(missing)}, but the data have {quoted(inst.ch_names)}."
+                )
+        if self.line_freq is not None and not 0 < self.line_freq < np.inf:
+            raise ValueError(
+                f"line_freq must be a positive number of Hz, got {self.line_freq!r}."
+            )
+        SmicaICA(self.n_components, method=self.method)
+        check_memory(inst)
+        return replace(self, kinds=kinds, eog=named["eog"], ecg=named["ecg"])
+
+
+def _listed(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def check_memory(inst: Any) -> None:
+    """Refuse a recording that is too large, before it is loaded or copied."""
+    n_values = inst.info["nchan"] * len(
+        inst.times if isinstance(inst, BaseEpochs) else range(inst.n_times)
+    )
+    n_values *= len(inst.events) if isinstance(inst, BaseEpochs) else 1
+    if n_values > MAX_VALUES:
+        raise ValueError(
+            f"The recording holds {n_values:,} values ({8e-9 * n_values:.0f} GB), and the "
+            f"limit is {MAX_VALUES:,}. Clean each run on its own, or resample first."
+        )

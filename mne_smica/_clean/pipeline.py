@@ -1,0 +1,274 @@
+"""One recording from end to end: bad channels, fit, find, remove, check."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+from mne.utils import logger, verbose, warn
+
+from mne_smica._clean.checking import KINDS, Gauge, gauges
+from mne_smica._clean.doubts import recorded_warnings
+from mne_smica._clean.log import CleaningLog, Outcome
+from mne_smica._clean.options import Choices
+from mne_smica._clean.pictures import Pictures, View
+from mne_smica._clean.preparing import (
+    channels_to_clean,
+    check_enough,
+    cover_gaps,
+    interpolate,
+    is_reference,
+    reference_again,
+)
+from mne_smica._core.linalg import Array
+from mne_smica._core.threads import single_threaded_blas
+from mne_smica._find.artifacts import find_all, labels_of
+from mne_smica._find.bad_channels import broken_channels, outlying_channels
+from mne_smica._find.evidence import INTRACRANIAL, Evidence
+from mne_smica._find.noise import STEADY_STATE
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._mne_private import samples_of, set_pass_band
+from mne_smica._recording.channels import channel_types, find_channels
+from mne_smica._recording.pass_band import high_pass
+from mne_smica._recording.reading import chunks, raw_reader
+from mne_smica._remove.apply import Aim, remove
+from mne_smica._remove.baseline import reapply_baseline
+
+_WORSE = 1.05  # of an artifact's size, above which its removal is undone
+_TOO_MUCH = {"eog": 0.3, "ecg": 0.5, "line": 0.5, "muscle": 0.7}  # left, for a warning
+
+
+@verbose
+def clean(
+    inst: Any,
+    *,
+    n_components: int | float | str | None = None,
+    method: str = "picard",
+    picks: Any = None,
+    eog: Any = None,
+    ecg: Any = None,
+    line_freq: float | None = None,
+    kinds: Any = None,
+    linear: bool = False,
+    repair: bool | None = None,
+    interpolate: bool = False,
+    verbose: Any = None,
+) -> tuple[Any, CleaningLog]:
+    """Remove the artifacts from a recording, and check the result.
+
+    This finds bad channels, fits a high-passed copy, marks the artifacts, removes them
+    where they are active, and repairs single sensors. It warns of what it had to leave.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs
+        The recording, filtered or not. It is not changed.
+    n_components : int | float | "auto" | None
+        As for :class:`SmicaICA`.
+    method : "picard" | "infomax" | "fastica" | "smica"
+        The ICA that follows SMICA, or ``"smica"`` for none.
+    picks : str | array-like | None
+        The channels to clean. None takes all good EEG, MEG and intracranial ones.
+    eog, ecg : str | list of str | None
+        Channels that show the eyes or the heart. None takes those of that type. No
+        such channel is needed.
+    line_freq : float | None
+        The mains frequency for ``info``. Lines are found at any frequency without it.
+    kinds : list of str | None
+        Which of ``"eog"``, ``"ecg"``, ``"muscle"``, ``"line"`` and ``"ch_noise"`` to
+        remove. None removes all.
+    linear : bool
+        Whether to subtract the components at all times, as plain ``apply`` does.
+    repair : bool | None
+        Whether to repair single sensors. None repairs all but intracranial ones, unless
+        ``linear`` is set or ``kinds`` lacks ``"muscle"`` or ``"ch_noise"``.
+    interpolate : bool
+        Whether to interpolate the bad channels at the end.
+    verbose : bool | str | int | None
+        The level of MNE's logging during this call.
+
+    Returns
+    -------
+    cleaned : Raw | Epochs
+        A cleaned copy, with the same filter and reference. Bad channels that were found
+        are in its ``info["bads"]``.
+    log : CleaningLog
+        What was found, removed and left.
+    """
+    choices = Choices(
+        n_components,
+        method,
+        picks,
+        eog,
+        ecg,
+        line_freq,
+        kinds,
+        linear,
+        repair,
+        interpolate,
+    )
+    return clean_with(inst, choices)
+
+
+@dataclass
+class _Work:
+    """The one working copy. It is high-passed for the fit, and restored for removal."""
+
+    original: Any
+    inst: Any
+    names: list[str]  #: the channels to clean
+    bad: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def restore(self) -> list[str]:
+        """Bring back the original samples, with no second copy of them."""
+        samples = samples_of(self.inst)
+        if self.original.preload:
+            samples[...] = samples_of(self.original)
+        elif isinstance(self.inst, BaseRaw):
+            read = raw_reader(self.original, np.arange(len(samples)), checked=False)
+            for start, stop in chunks((0, samples.shape[1]), len(samples) // 8 + 1):
+                samples[:, start:stop] = read(start, stop)
+        else:
+            samples[...] = self.original.copy().get_data()
+        set_pass_band(
+            self.inst.info,
+            self.original.info["highpass"],
+            self.original.info["lowpass"],
+        )
+        if isinstance(self.inst, BaseEpochs):
+            self.inst.baseline = self.original.baseline
+        return reference_again(self.inst, self.names, list(self.bad))
+
+
+def _prepare(inst: Any, choices: Choices) -> _Work:
+    """Return a copy in which the bad channels and the gaps are marked."""
+    work = _Work(inst, inst.copy().load_data(), channels_to_clean(inst, choices.picks))
+    if choices.line_freq is not None:
+        work.inst.info["line_freq"] = choices.line_freq
+    broken = broken_channels(work.inst, work.names)
+    names = [name for name in work.names if name not in broken]
+    check_enough(names)
+    work.notes += cover_gaps(work.inst, names)
+    found = {**broken, **outlying_channels(work.inst, names)}
+    work.names = [name for name in names if name not in found]
+    check_enough(work.names)
+    work.bad = {
+        name: why
+        for name, why in found.items()
+        if not is_reference(work.inst, name, broken)
+    }
+    work.notes += [f"Bad channel {name}: {why}." for name, why in work.bad.items()]
+    work.notes += reference_again(work.inst, work.names, list(work.bad))
+    work.inst.info["bads"] = [*work.inst.info["bads"], *work.bad]
+    return work
+
+
+def _remove(work: _Work, ica: SmicaICA, choices: Choices, lines: list[float]) -> None:
+    """Subtract the excluded components and some lines, and repair sensors as chosen."""
+    inst = work.inst
+    fit, picks = ica._match(inst)
+    repair: bool | Array = bool(choices.repair)
+    if (
+        choices.repair is None
+        and not choices.linear
+        and {"muscle", "ch_noise"} <= set(choices.kinds)
+    ):
+        repair = ~np.isin(channel_types(ica.info), INTRACRANIAL)
+    aim = Aim(ica.labels_, {}, not choices.linear, repair, choices.ecg, lines)
+    removed = np.array(ica.exclude, int)
+    ica._removal = remove(
+        fit, inst, picks, ica.estimator, removed, ica.pca_components_, (None, None), aim
+    )
+
+
+def _verdict(gauge: Gauge, left: float, removed: bool) -> str | None:
+    """Put an artifact that stays into words."""
+    if not gauge.strong or left <= _TOO_MUCH[gauge.label]:
+        return None
+    why = "Look at the components" if removed else "No component was marked for it"
+    return (
+        f"The data show {gauge.found}, and {left:.0%} of this {KINDS[gauge.label]} "
+        f"artifact is left. {why}: try more components, or mark those times as BAD."
+    )
+
+
+def clean_with(
+    inst: Any,
+    choices: Choices,
+    ica: SmicaICA | None = None,
+    edits: dict[int, bool] | None = None,
+) -> tuple[Any, CleaningLog]:
+    """Clean, with an earlier fit if given. ``edits`` say which components go."""
+    choices, edits = choices.checked(inst), edits or {}
+    with single_threaded_blas(), recorded_warnings() as doubts:
+        logger.info("Looking for bad channels")
+        work = _prepare(inst, choices)
+        high_pass(work.inst, find_channels(work.names, inst.info))
+        if ica is None:
+            ica = SmicaICA(choices.n_components, method=choices.method)
+            # The refinement gains nothing from rates far above the brain's.
+            ica.fit(work.inst, work.names, decim=max(int(inst.info["sfreq"] // 150), 1))
+        logger.info("Looking for artifacts")
+        fit, picks = ica._match(work.inst)
+        evidence = Evidence.gather(
+            fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
+        )
+        findings = find_all(evidence)
+        ica.labels_ = labels_of(findings)
+        work.restore()
+        view = View.of(evidence, work.inst)
+        seen = gauges(evidence, findings, view.before)
+        sizes = [gauge.size(view.before) for gauge in seen]
+        wanted, undone = set(choices.kinds), []
+        while True:
+            marked = {f.component for f in findings if f.label in wanted}
+            ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
+            logger.info(
+                f"Removing {len(ica.exclude)} of {ica.n_components_} components"
+            )
+            # A weak line is spread over many components, and is removed on its own.
+            spared = "line" not in wanted or set(ica.labels_["line"]) - set(ica.exclude)
+            lines = [f for gauge in seen for f in gauge.lines if f > STEADY_STATE]
+            _remove(work, ica, choices, [] if spared or choices.linear else lines)
+            after = view.read(work.inst)
+            left = {
+                g.label: g.size(after) / size
+                for g, size in zip(seen, sizes, strict=True)
+                if size > 0
+            }
+            worse = [
+                label
+                for label in left
+                if left[label] > _WORSE and label in wanted and ica.labels_[label]
+            ]
+            if not worse:
+                break
+            undone += worse
+            wanted -= set(worse)
+            work.restore()
+        for label in undone:
+            warn(
+                f"Removing the {KINDS[label]} components made that artifact larger, so it was undone."
+            )
+        for gauge in seen:
+            removed = bool(set(ica.labels_[gauge.label]) & set(ica.exclude))
+            if gauge.label in choices.kinds and (
+                text := _verdict(gauge, left.get(gauge.label, 0), removed)
+            ):
+                warn(text)
+        if len(work.bad) > 0.25 * (len(work.bad) + len(work.names)):
+            warn(
+                f"{len(work.bad)} channels are bad, which is over a quarter. Look at the recording."
+            )
+        reapply_baseline(work.inst)
+        if choices.interpolate and work.inst.info["bads"]:
+            work.notes.append(f"Interpolated: {', '.join(work.inst.info['bads'])}.")
+            interpolate(work.inst)
+        pictures = Pictures.of(view, after, evidence, seen)
+    found = {gauge.label: gauge.found for gauge in seen}
+    outcome = Outcome(choices, found, left, doubts, pictures)
+    return work.inst, CleaningLog(
+        ica, list(work.bad), work.notes + doubts, findings, outcome
+    )

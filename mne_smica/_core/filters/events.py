@@ -1,0 +1,133 @@
+"""Removing sources that are sparse in time: blinks, eye movements, pops."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.signal import find_peaks
+from scipy.signal.windows import tukey
+
+from mne_smica._core.filters.beamformer import beamformer, excess
+from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
+from mne_smica._core.filters.kriging import RATE, krige
+from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import around, find_pulses, locked
+from mne_smica._core.spectra.covariances import Span
+
+_CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
+
+
+def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
+    """Return the size of each course from moment to moment, without drift or muscle."""
+    fast = band_pass(courses, spans, sfreq, 1.5, 20)
+    return np.sqrt(smoothed(fast**2, spans, 0.04 * sfreq).clip(0))
+
+
+def _masks(canvas: Canvas, sources: Array, strength: Array) -> Array:
+    """Return a weight from 0 to 1 for each source and sample, where it is active."""
+    sfreq, usual = canvas.sfreq, canvas.mask(canvas.usual)
+    size = envelope(sources, canvas.spans, sfreq)
+    # The low quantile is still between the events when these are frequent.
+    floor, top = np.quantile(
+        size[:, usual][:, :: max(int(sfreq // 40), 1)], [0.2, 0.99], axis=1
+    )
+    active = size > np.maximum(4 * floor, 0.2 * top)[:, None]
+    widen = partial(ndimage.maximum_filter1d, size=2 * round(0.05 * sfreq) + 1)
+    active = by_span(widen, active, canvas.spans) > 0
+    # The lid and each eye move together, so the weaker parts share the blink's mask.
+    order = np.argsort(-strength * top)
+    for place, main in enumerate(order):
+        during, between = active[main] & usual, ~active[main] & usual
+        for other in order[place + 1 :] if during.any() and between.any() else ():
+            if np.median(size[other, during]) > 1.5 * np.median(size[other, between]):
+                active[other] |= active[main]
+    return smoothed(active.astype(float), canvas.spans, 0.03 * sfreq).clip(0, 1)
+
+
+def _resampled(course: Array, n: int) -> Array:
+    coefs = fft.dct(course, norm="forward")
+    return np.asarray(fft.idct(coefs[:, :n], n=n, norm="forward"))
+
+
+def _slow_part(canvas: Canvas, seen: Array, masks: Array, high_pass: float) -> Array:
+    """Krige at a low rate, and return to the data's."""
+    spans = [(a, b) for a, b in canvas.spans if (b - a) * RATE >= 4 * canvas.sfreq]
+    out, lengths = (
+        np.zeros_like(seen),
+        [round((b - a) * RATE / canvas.sfreq) for a, b in spans],
+    )
+    if not spans:
+        return out
+    short = list(pairwise(np.cumsum([0, *lengths]).tolist()))
+    pairs = list(zip(spans, lengths, strict=True))
+    at = np.hstack(
+        [a + (np.arange(n) + 0.5) * (b - a) / n for (a, b), n in pairs]
+    ).astype(int)
+    usual = [(int(a), int(b)) for a, b in at.searchsorted(canvas.usual) if b - a >= 4]
+    low = np.hstack([_resampled(seen[:, a:b], n) for (a, b), n in pairs])
+    sources = krige(low, masks[:, at], short, usual or short, high_pass)
+    for (a, b), (first, last) in zip(spans, short, strict=True):
+        out[:, a:b] = _resampled(sources[:, first:last], b - a)
+    return band_pass(out, spans, canvas.sfreq, 0, _CROSSOVER)
+
+
+def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
+    """Return what all events of a course leave alike in the rest, at each event.
+
+    That is the part of a tail which no H describes. Being a mean, it holds no brain
+    activity but what is locked to the events.
+    """
+    sfreq, spans, out = canvas.sfreq, canvas.spans, np.zeros_like(rest)
+    slow = band_pass(course, spans, sfreq, 1, 10)
+    pulses = find_pulses(slow, sfreq)
+    samples, signs = pulses.samples, np.ones(len(pulses.samples))
+    if pulses.one_sided < 0.7:
+        speed = smoothed(
+            by_span(lambda x: np.diff(x, prepend=x[..., :1]), slow, spans),
+            spans,
+            0.025 * sfreq,
+        )
+        least = 4.5 * np.median(np.abs(speed[canvas.mask(spans)]))
+        samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
+        signs = np.sign(speed[samples])
+    inside = canvas.mask(spans)[samples]
+    samples, signs = samples[inside], signs[inside]
+    if len(samples) < 8:
+        return out
+    before, after = round(0.7 * sfreq), round(1.2 * sfreq)
+    rest = band_pass(rest, spans, sfreq, 0.4, 20)
+    means, errors = locked(rest, samples, spans, before, after, signs)
+    # Only what stands clear of the mean's own noise is an artifact.
+    means *= (1 - 2 * errors / ((means**2).mean(axis=1) + 1e-300)).clip(0)[:, None]
+    means *= tukey(before + after + 1, 0.3)
+    index, within = around(samples, spans, before, after)
+    for row, mean in zip(out, means, strict=True):
+        row += np.bincount(
+            index.ravel(), (np.outer(signs, mean) * within).ravel(), len(row)
+        )
+    # Events that overlap are in each other's mean.
+    return (
+        out
+        * ((out * rest).sum(axis=1) / ((out**2).sum(axis=1) + 1e-300)).clip(0, 1.2)[
+            :, None
+        ]
+    )
+
+
+def remove_events(
+    canvas: Canvas, maps: Array, sources: Array, high_pass: float
+) -> Array:
+    """Remove sources together, from a first estimate. Flag those that have events."""
+    masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0))
+    if not (found := masks.any(axis=1)).any():
+        return found
+    maps, masks = maps[:, found], masks[found]
+    seen = canvas.filtered(beamformer(canvas, maps, sources[found] * masks)[0])
+    sources = _slow_part(canvas, seen, masks, high_pass)
+    sources += excess(canvas, seen, masks, _CROSSOVER)
+    for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):
+        sources += _recurring(canvas, seen[row], seen - sources)
+    canvas.remove(maps, sources)
+    return found

@@ -1,0 +1,74 @@
+"""The one way down from ``apply``: linear, targeted, or one and then a repair."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from mne.io import BaseRaw
+
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.linalg import Array
+from mne_smica._core.threads import single_threaded_blas
+from mne_smica._mne_private import samples_of
+from mne_smica._recording.reading import sample_range
+from mne_smica._remove.linear import Cleaner
+from mne_smica._remove.record import Removal
+from mne_smica._remove.targeted import Remover
+
+
+class Aim(NamedTuple):
+    """The options of a removal that is not linear."""
+
+    labels: dict[str, Any]
+    chosen: dict[int, str]
+    targeted: bool
+    repair: bool | Array  #: for all channels, or for each
+    ecg: list[str] | None = None  #: None takes the channels of that type
+    lines: Sequence[float] = ()  #: in Hz: to remove though no component holds them
+
+
+def remove(
+    fit: Decomposition,
+    inst: Any,
+    picks: Array,
+    estimator: str,
+    removed: Array,
+    axes: Array,
+    bounds: tuple[Any, Any],
+    aim: Aim,
+) -> Removal | None:
+    """Clean in place. Return a record unless the removal was linear."""
+    wanted = sample_range(inst, *bounds) if isinstance(inst, BaseRaw) else None
+    if aim.targeted and len(axes) < len(picks):
+        raise ValueError(
+            "denoise and n_pca_components drop the sensor noise at all times, so they "
+            "cannot go with targeted=True. Use repair=True in their place."
+        )
+    is_linear = not aim.targeted and not np.any(aim.repair)
+    # What is usual is learned from the whole recording, even to clean a part of it.
+    whole = inst if is_linear or wanted in (None, (0, len(inst.times))) else inst.copy()
+    if not aim.targeted:
+        cleaner = Cleaner.build(fit, estimator, removed, axes)
+        if wanted is None:
+            cleaner.clean_epochs(inst, picks)
+        else:
+            cleaner.clean_raw(whole, picks, wanted if is_linear else (0, inst.n_times))
+    if is_linear:
+        return None
+    with single_threaded_blas():
+        remover = Remover(fit, whole, picks, estimator)
+        repaired = remover.repairable(aim.repair)
+        remover.run(
+            removed.tolist() if aim.targeted else [],
+            aim.labels,
+            aim.chosen,
+            repaired,
+            aim.ecg,
+            aim.lines,
+        )
+    if wanted is not None and whole is not inst:
+        samples_of(inst)[picks, slice(*wanted)] = samples_of(whole)[
+            picks, slice(*wanted)
+        ]
+        remover.removal.keep(wanted)
+    return remover.removal
