@@ -46,6 +46,24 @@ def ica(_simulated):
 
 
 @pytest.fixture(scope="session")
+def _quiet():
+    raw = simulate_raw(duration=60, n_brain=8, artifacts=[])[0]
+    return raw, SmicaICA(10, method="picard").fit(raw.copy().filter(1, None))
+
+
+@pytest.fixture
+def quiet(_quiet):
+    """One minute of simulated EEG without artifacts."""
+    return _quiet[0].copy()
+
+
+@pytest.fixture
+def quiet_ica(_quiet):
+    """The fit to ``quiet``."""
+    return _quiet[1].copy()
+
+
+@pytest.fixture(scope="session")
 def data_path():
     if not os.environ.get("MNE_SMICA_DATA"):
         pytest.skip("MNE_SMICA_DATA does not name the folder of real recordings")

@@ -156,3 +156,29 @@ def real_recording(data_path, name):
     return mne.io.RawArray(
         1e-6 * table.to_numpy().T, mne.create_info(names, sfreq, "eeg")
     )
+
+
+def decibels(found, artifact):
+    """Return how far the error of a removal lies under the artifact."""
+    return 10 * np.log10(
+        artifact.var(axis=-1).sum() / (found - artifact).var(axis=-1).sum()
+    )
+
+
+def pulses(times, onsets, width):
+    return np.exp(-0.5 * ((times - np.reshape(onsets, (-1, 1))) / width) ** 2).sum(
+        axis=0
+    )
+
+
+def spot(raw, name, width):
+    """Return a map that falls off around one electrode."""
+    places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    distance = np.linalg.norm(places - places[raw.ch_names.index(name)], axis=1)
+    return np.exp(-0.5 * (distance / width) ** 2)
+
+
+def plus(raw, added):
+    new = raw.copy()
+    new._data[: len(added)] += added
+    return new

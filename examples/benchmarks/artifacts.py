@@ -3,7 +3,7 @@
 The score is 10 log10(|artifact|^2 / |removed - artifact|^2), so brain signal that goes
 with the artifact counts against a method. Each ICA is fitted with 20 components on a
 1 Hz high-passed copy, and removes from the unfiltered data the one component that
-correlates best with the artifact.
+correlates best with the artifact. For the mains, SMICA removes those of find_bads_line.
 """
 
 import contextlib
@@ -11,13 +11,14 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import correlations, each, eeg, options, save, spread, table
+from common import correlations, each, eeg, options, record, save, spread, table
 from meegkit.dss import dss_line
-from methods import picard_ica
+from methods import PAPER, picard_ica
+from scipy.signal import butter, lfilter
 
 from mne_smica import SmicaICA
 
-KINDS = ("blink", "heartbeat", "mains")
+KINDS = ("blink", "blink with tail", "muscle", "heartbeat", "mains")
 
 
 def pulses(times, onsets, width):
@@ -25,57 +26,76 @@ def pulses(times, onsets, width):
     return np.exp(-0.5 * ((times - onsets[:, None]) / width) ** 2).sum(axis=0)
 
 
+def drifting_mains(times, n_channels, rng):
+    """Return 50 Hz whose phase and size wander, with a phase for each channel."""
+    wander = np.cumsum(rng.normal(0, 0.01, len(times)))
+    carrier = np.exp(1j * (2 * np.pi * 50 * times + wander))
+    carrier *= 1 + 0.3 * np.sin(2 * np.pi * times / 37)
+    gains = rng.normal(0, 5e-6, n_channels) * np.exp(
+        1j * rng.normal(0, 0.3, n_channels)
+    )
+    return np.outer(gains, carrier).imag, carrier.imag
+
+
 def artifact(kind, raw, rng):
-    """Return a simulated pattern in volts, and its time course."""
+    """Return a simulated artifact in volts, and its time course."""
     times, places = raw.times, np.array([c["loc"][:3] for c in raw.info["chs"]])
-    if kind == "blink":  # away from the real blinks, at the right temple
-        distance = np.linalg.norm(places - places[raw.ch_names.index("FT8")], axis=1)
-        onsets = rng.uniform(1, times[-1] - 1, 60)
-        return 250e-6 * np.exp(-0.5 * (distance / 0.04) ** 2), pulses(
-            times, onsets, 0.08
-        )
+
+    def spot(name, width):
+        distance = np.linalg.norm(places - places[raw.ch_names.index(name)], axis=1)
+        return np.exp(-0.5 * (distance / width) ** 2)
+
+    def above(freq, order, course):
+        return lfilter(*butter(order, freq, "high", fs=raw.info["sfreq"]), course)
+
+    if kind == "mains":
+        return drifting_mains(times, len(places), rng)
     if kind == "heartbeat":
         beats = np.cumsum(rng.normal(60 / 70, 0.03, int(times[-1] * 70 / 60)))
         course = pulses(times, beats, 0.012) - 0.3 * pulses(times, beats + 0.03, 0.012)
-        gradient = (places - places.mean(axis=0)) @ [1, 0.5, 0]
         course += 0.2 * pulses(times, beats + 0.25, 0.04)
-        return 80e-6 * gradient / np.abs(gradient).max(), course
-    return 5e-6 * rng.standard_normal(len(places)), np.sin(2 * np.pi * 50 * times)
-
-
-def decompositions(filtered):
-    """Yield each method's name and its fitted ICA."""
-    yield "Picard", picard_ica(20).fit(filtered)
-    ica = SmicaICA(20).fit(filtered)
-    yield "SMICA", ica
-    pinv = ica.copy()
-    pinv.estimator = "pinv"
-    yield "SMICA, pinv", pinv
-    yield "SMICA + Picard", ica.copy().refine(filtered)
-    yield "SMICA + Picard, all", ica.copy().refine(filtered, components="all")
-    ica = SmicaICA(20, n_segments=4).fit(filtered)
-    yield "4 segments", ica
-    yield "4 segments + Picard", ica.copy().refine(filtered)
+        gradient = (places - places.mean(axis=0)) @ [1, 0.5, 0]
+        pattern = 80e-6 * gradient / np.abs(gradient).max()
+    elif kind == "muscle":
+        course = pulses(times, rng.uniform(1, times[-1] - 1, 25), 0.3)
+        course *= above(20, 2, rng.standard_normal(len(times)))
+        pattern = 60e-6 * spot("C5", 0.025)
+    else:  # away from the real blinks, at the right temple
+        course = pulses(times, rng.uniform(1, times[-1] - 1, 60), 0.08)
+        course = course if kind == "blink" else above(0.3, 1, course)
+        pattern = 250e-6 * spot("FT8", 0.04)
+    return np.outer(pattern, course), course
 
 
 def run(subject, kind):
     """Return each method's score in dB."""
     raw = eeg(subject)
-    pattern, course = artifact(kind, raw, np.random.default_rng(subject))
-    added = np.outer(pattern, course)
+    added, course = artifact(kind, raw, np.random.default_rng(subject))
     raw[:] = data = raw.get_data() + added
     filtered, cleaned = raw.copy().filter(1, None), {}
-    for name, ica in decompositions(filtered):
-        best = correlations(course, ica.get_sources(filtered).get_data()).argmax()
-        cleaned[name] = ica.apply(raw.copy(), exclude=[best]).get_data()
+    icas = {
+        "Extended Picard": picard_ica(20),
+        "The paper's SMICA": SmicaICA(20, **PAPER),
+        "Plain apply": SmicaICA(20, method="picard"),
+    }
+    for name, ica in icas.items():
+        sources = ica.fit(filtered).get_sources(filtered).get_data()
+        ica.exclude = [correlations(course, sources).argmax()]
+        if kind == "mains" and isinstance(ica, SmicaICA):
+            ica.exclude = ica.find_bads_line(filtered, 50)[0]
+        cleaned[name] = ica.apply(raw.copy()).get_data()
+    cleaned["Targeted"] = ica.apply(raw.copy(), targeted=True).get_data()
     if kind == "mains":
-        cleaned["Notch filter"] = raw.copy().notch_filter(50).get_data()
-        mean = data.mean(axis=1, keepdims=True)  # ZapLine drops it, to no purpose here
+        notched = raw.copy().notch_filter(50, method="spectrum_fit")
+        cleaned["spectrum_fit"] = notched.get_data()
+        centred = (data - data.mean(axis=1, keepdims=True)).T
         with contextlib.redirect_stdout(io.StringIO()):
-            zapped = dss_line((data - mean).T, 50, raw.info["sfreq"], nremove=1)[0]
-        cleaned["ZapLine"] = zapped.T + mean
+            cleaned["ZapLine"] = dss_line(centred, 50, raw.info["sfreq"], nremove=2)[
+                0
+            ].T
+    power = added.var(axis=1).sum()
     return {
-        name: 10 * np.log10((added**2).sum() / ((data - after - added) ** 2).sum())
+        name: 10 * np.log10(power / (data - after - added).var(axis=1).sum())
         for name, after in cleaned.items()
     }
 
@@ -83,28 +103,29 @@ def run(subject, kind):
 def main():
     """Print the table and draw the figure."""
     args = options(__doc__)
-    subjects = [1] if args.quick else range(1, 11)
-    results = {k: each(run, [(s, k) for s in subjects], args.jobs) for k in KINDS}
+    subjects, kinds = ([1], KINDS[-1:]) if args.quick else (range(1, 11), KINDS)
+    results = {k: each(run, [(s, k) for s in subjects], args.jobs) for k in kinds}
     scores = {
         k: {n: [r[n] for r in runs] for n in runs[0]} for k, runs in results.items()
     }
+    names = list(scores["mains"])
     rows = [
-        [n, *(spread(scores[k][n]) if n in scores[k] else "" for k in KINDS)]
-        for n in scores["mains"]
+        [n, *(spread(s[n]) if n in s else "" for s in scores.values())] for n in names
     ]
-    table(
-        f"Score in dB: median (quartiles) of {len(subjects)} subjects",
-        ["Method", *KINDS],
-        rows,
-    )
+    wins = [record(s["Targeted"], s["Extended Picard"]) for s in scores.values()]
+    rows.append(["Targeted won / lost", *wins])
+    title = f"Score in dB: median (quartiles) of {len(subjects)} subjects"
+    table(title, ["Method", *(kind.capitalize() for kind in kinds)], rows)
 
-    fig, axes = plt.subplots(1, 3, figsize=(11, 3.6), sharey=True, layout="constrained")
-    for ax, kind in zip(axes, KINDS, strict=True):
+    fig, axes = plt.subplots(
+        1, len(KINDS), figsize=(13, 3), sharey=True, layout="constrained"
+    )
+    for ax, kind in zip(axes, kinds, strict=False):
         for row, values in enumerate(scores[kind].values()):
             ax.plot(values, [row] * len(values), "o", color="C0", alpha=0.4)
             ax.plot(np.median(values), row, "|", color="k", markersize=16)
-        ax.set(title=f"Simulated {kind} in real EEG", xlabel="Score (dB)")
-    axes[0].set_yticks(range(len(rows)), list(scores["mains"]))
+        ax.set(title=f"Simulated {kind}", xlabel="Score (dB)")
+    axes[0].set_yticks(range(len(names)), names)
     axes[0].invert_yaxis()
     save(fig, args, "artifacts")
 

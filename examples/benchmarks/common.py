@@ -86,6 +86,12 @@ def spread(values, digits=1):
     return f"{middle:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
+def record(ours, theirs, lower_wins=False):
+    """Count the recordings won and lost."""
+    lead = np.subtract(ours, theirs) * (-1 if lower_wins else 1)
+    return f"{(lead > 0).sum()} / {(lead < 0).sum()}"
+
+
 def table(title, header, rows):
     """Print a reStructuredText table."""
     cells = [

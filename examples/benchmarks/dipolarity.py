@@ -13,7 +13,7 @@ from common import each, eeg, options, save, table
 
 from mne_smica import SmicaICA
 
-INFOMAX = {"extended": False, "tol": 1e-5}
+INFOMAX = {"extended": False, "tol": 1e-4}
 
 
 def dipole_grid(info):
@@ -65,12 +65,14 @@ def decompositions(raw, q):
     yield "PCA + Picard", *methods.parts(picard.fit(raw), raw)
     yield "JDIAG", *methods.jdiag(raw, q)
     yield "SOBI", *methods.sobi(raw, q)
+    paper = SmicaICA(q, **methods.PAPER).fit(raw).refine(raw, "picard", "all", INFOMAX)
+    yield "The paper's, + Picard", *methods.parts(paper, raw)
     fitted = SmicaICA(q).fit(raw)
     yield "SMICA alone", *methods.parts(fitted, raw)
-    for name, estimator in ("pinv + Picard", "pinv"), ("Wiener + Picard", "wiener"):
-        ica = fitted.copy()
-        ica.estimator = estimator
-        yield name, *methods.parts(ica.refine(raw, "picard", "all", INFOMAX), raw)
+    yield (
+        "Wiener + Picard",
+        *methods.parts(fitted.refine(raw, "picard", "all", INFOMAX), raw),
+    )
 
 
 def run(subject, q, grid):
@@ -88,7 +90,7 @@ def main():
     """Print the tables and draw the figure."""
     args = options(__doc__)
     subjects = range(1, 3 if args.quick else 16)
-    numbers = [10] if args.quick else [10, 20, 30, 40, 50, 64]
+    numbers = [10] if args.quick else [10, 20]
     grid = dipole_grid(eeg(1).info)
     runs = each(run, [(s, q, grid) for q in numbers for s in subjects], args.jobs)
     names = list(runs[0])

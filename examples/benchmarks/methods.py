@@ -10,6 +10,8 @@ from mne_smica import SmicaICA, spectral_covariances
 
 # In seconds: dense at first, and long enough to span a few alpha cycles.
 SOBI_LAGS = 1e-3 * np.r_[1:11, 12:21:2, 25:101:5, 120:301:20]
+# The loss and the bands of the paper, in place of our defaults.
+PAPER = {"weighting": "count", "freqs": np.linspace(1, 70, 41)}
 
 
 def picard_ica(q, extended=True):
@@ -53,8 +55,15 @@ def sphering(raw, q):
     return _after_pca(raw, q, nearest)
 
 
-def jdiag(raw, q):
-    """PCA, then joint diagonalisation of spectral covariances by Pham's criterion."""
+def jdiag(raw, q, pca=True):
+    """Joint diagonalisation of spectral covariances by Pham's criterion."""
+    q = (
+        q
+        if pca
+        else mne.compute_rank(raw, tol=1e-6, tol_kind="relative")[
+            raw.get_channel_types()[0]
+        ]
+    )
 
     def unmix(white, _):
         # Short data get fewer bands, so that each covariance is well conditioned.

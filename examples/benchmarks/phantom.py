@@ -12,11 +12,12 @@ import matplotlib.pyplot as plt
 import methods
 import mne
 import numpy as np
-from common import correlations, each, meg, options, save, spread, table
+from common import correlations, each, meg, options, record, save, spread, table
 
 ORIGIN, SFREQ = np.array([0, 0, 0.04]), 200
+PAPER_BANDS = np.linspace(1, 70, 21)  # 24 s cannot fill the paper's 40
 DIPOLES = (0, 5, 10, 12, 17, 22, 24, 29)
-AMPLITUDES = {"real": (200, 100, 50, 20), "room": (1000, 200, 20)}  # nAm, peak to peak
+AMPLITUDES = {"real": (200, 100, 50), "room": (1000, 200, 20)}  # nAm, peak to peak
 
 
 def room(info, rng):
@@ -78,7 +79,11 @@ def run(background, kind, index, amplitude, q):
     blind = {
         "Picard": methods.picard,
         "JDIAG": methods.jdiag,
+        "JDIAG without PCA": partial(methods.jdiag, pca=False),
         "SOBI": methods.sobi,
+        "The paper's SMICA": partial(
+            methods.smica, weighting="count", freqs=PAPER_BANDS
+        ),
         "SMICA": methods.smica,
         "SMICA + Picard": partial(methods.smica, method="picard"),
     }
@@ -103,7 +108,7 @@ def run(background, kind, index, amplitude, q):
 
 def main():
     """Print the tables and draw the figure."""
-    args = options(__doc__)
+    args = options(__doc__, list(AMPLITUDES))
     if (background := meg("meg")) is None:
         return
     background.resample(SFREQ).info["bads"] = []
@@ -113,8 +118,8 @@ def main():
         "room": "Simulated phantom in a simulated room",
     }
     fig, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
-    for ax, (kind, amplitudes) in zip(axes, AMPLITUDES.items(), strict=True):
-        amplitudes = amplitudes[: 1 if args.quick else None]
+    for ax, kind in zip(axes, args.parts, strict=False):
+        amplitudes = AMPLITUDES[kind][: 1 if args.quick else None]
         runs = each(
             run,
             [(background, kind, d, a, q) for a in amplitudes for d in dipoles],
@@ -125,6 +130,11 @@ def main():
             for name in runs[0]
         }
         rows = [[name, *map(spread, values)] for name, values in errors.items()]
+        for peer in ("Picard", "JDIAG without PCA"):
+            pairs = zip(errors["SMICA"], errors[peer], strict=True)
+            rows.append(
+                [f"SMICA won / lost to {peer}", *(record(*p, True) for p in pairs)]
+            )
         table(
             f"{titles[kind]}: median error (quartiles) in mm",
             ["nAm", *amplitudes],
@@ -136,7 +146,7 @@ def main():
         ax.set_xticks([], minor=True)
         ax.set(title=titles[kind], xlabel="Peak-to-peak amplitude (nAm)")
     axes[0].set_ylabel("Median error (mm)")
-    axes[1].legend()
+    axes[0].legend()
     save(fig, args, "phantom")
 
 

@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
     left: dict[str, float]  #: by label: the share of its amplitude
     doubts: list[str]  #: the warnings
     pictures: Pictures
+    edits: dict[int, bool]  #: the components that a person removed or kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)

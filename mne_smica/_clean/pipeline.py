@@ -1,5 +1,6 @@
 """One recording from end to end: bad channels, fit, find, remove, check."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -199,18 +200,20 @@ def clean_with(
     choices: Choices,
     ica: SmicaICA | None = None,
     edits: dict[int, bool] | None = None,
+    step: Callable[[str], None] = logger.info,
 ) -> tuple[Any, CleaningLog]:
     """Clean, with an earlier fit if given. ``edits`` say which components go."""
     choices, edits = choices.checked(inst), edits or {}
     with single_threaded_blas(), recorded_warnings() as doubts:
-        logger.info("Looking for bad channels")
+        step("Looking for bad channels")
         work = _prepare(inst, choices)
         high_pass(work.inst, find_channels(work.names, inst.info))
         if ica is None:
+            step("Fitting")
             ica = SmicaICA(choices.n_components, method=choices.method)
             # The refinement gains nothing from rates far above the brain's.
             ica.fit(work.inst, work.names, decim=max(int(inst.info["sfreq"] // 150), 1))
-        logger.info("Looking for artifacts")
+        step("Looking for artifacts")
         fit, picks = ica._match(work.inst)
         evidence = Evidence.gather(
             fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
@@ -225,9 +228,7 @@ def clean_with(
         while True:
             marked = {f.component for f in findings if f.label in wanted}
             ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
-            logger.info(
-                f"Removing {len(ica.exclude)} of {ica.n_components_} components"
-            )
+            step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
             # A weak line is spread over many components, and is removed on its own.
             spared = "line" not in wanted or set(ica.labels_["line"]) - set(ica.exclude)
             lines = [f for gauge in seen for f in gauge.lines if f > STEADY_STATE]
@@ -268,7 +269,7 @@ def clean_with(
             interpolate(work.inst)
         pictures = Pictures.of(view, after, evidence, seen)
     found = {gauge.label: gauge.found for gauge in seen}
-    outcome = Outcome(choices, found, left, doubts, pictures)
+    outcome = Outcome(choices, found, left, doubts, pictures, edits)
     return work.inst, CleaningLog(
         ica, list(work.bad), work.notes + doubts, findings, outcome
     )

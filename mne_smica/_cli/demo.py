@@ -6,10 +6,10 @@ from time import perf_counter
 import mne
 import numpy as np
 
-from mne_smica._clean.marking import mark_artifacts
-from mne_smica._clean.report import write_report
-from mne_smica._ica.smica import SmicaICA
+from mne_smica._clean.pipeline import clean
+from mne_smica._io.atomic import atomic
 from mne_smica._simulation import simulate_raw
+from mne_smica._study.recording import write_report
 
 
 def run_demo(out: Path) -> int:
@@ -19,14 +19,9 @@ def run_demo(out: Path) -> int:
     with mne.use_log_level("warning"):
         raw, truth = simulate_raw("biosemi64", duration=180, n_brain=12)
         print("Simulated 3 minutes of 64-channel EEG with blinks, heartbeat and mains.")
-        filtered = raw.copy().filter(1, None)
         began = perf_counter()
-        ica = SmicaICA(len(truth.names)).fit(filtered)
-        print(
-            f"Fitted {ica.n_components_} components in {perf_counter() - began:.1f} s."
-        )
-        notes = ["This recording is simulated.", *mark_artifacts(ica, filtered)]
-        cleaned = ica.apply(raw.copy())
+        cleaned, log = clean(raw)
+        print(f"Cleaned in {perf_counter() - began:.1f} s.")
 
         # Regressing on the true time courses gives what is left of each pattern.
         left = np.linalg.lstsq(truth.sources.T, cleaned.get_data("eeg").T)[0].T
@@ -41,6 +36,9 @@ def run_demo(out: Path) -> int:
         )
         print("\n".join(f"  {line}" for line in lines))
         out.parent.mkdir(parents=True, exist_ok=True)
-        write_report(out, "SMICA demo", ica, raw, cleaned, notes + lines)
+        with atomic(out) as partial:
+            write_report(
+                partial, log, "SMICA demo", ["This recording is simulated.", *lines]
+            )
     print(f"Report: {out.resolve()}")
     return 0

@@ -1,14 +1,20 @@
 """Arguments of the command line."""
 
+import signal
 import sys
-from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Sequence
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
+from threading import current_thread, main_thread
+from typing import Any
 
 from mne_smica import __version__
 from mne_smica._cli.demo import run_demo
-from mne_smica._study.jobs import clean_study
-from mne_smica._study.recording import Recipe
+from mne_smica._find.artifacts import LABELS
+from mne_smica._study.recipe import Recipe
+from mne_smica._study.study import clean_study
 
 
 def _components(text: str) -> int | str:
@@ -35,6 +41,34 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _kinds(text: str) -> list[str]:
+    if not set(_names(text)) <= set(LABELS):
+        raise ArgumentTypeError(f"must be among {', '.join(LABELS)}, got {text!r}")
+    return sorted(set(_names(text)))
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, as a cluster sends it at its time limit."""
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    """Turn the first SIGTERM into an exception, and let the clearing up ignore more."""
+
+    def interrupt(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise _Terminated
+
+    if current_thread() is not main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         "mne-smica", description="Remove artifacts from EEG and MEG with SMICA."
@@ -53,11 +87,17 @@ def _parser() -> ArgumentParser:
 
     clean = commands.add_parser(
         "clean",
-        help="remove eye, heart and mains artifacts from files",
+        help="remove artifacts from recordings",
         allow_abbrev=False,
     )
     add = clean.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="raw or epochs files")
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="raw or epochs files, folders of them, or one BIDS root",
+    )
     add("--out", type=Path, required=True, metavar="DIR", help="the output folder")
     add(
         "--n-components",
@@ -76,6 +116,23 @@ def _parser() -> ArgumentParser:
     add("--eog", type=_names, metavar="A,B", help="the channels that show the eyes")
     add("--ecg", metavar="NAME", help="the channel that shows the heart")
     add("--line-freq", type=_frequency, metavar="HZ", help="the mains frequency")
+    add(
+        "--kinds",
+        type=_kinds,
+        metavar="A,B",
+        help=f"remove only these of {', '.join(LABELS)}",
+    )
+    add("--linear", action="store_true", help="subtract the components at all times")
+    add(
+        "--repair",
+        action=BooleanOptionalAction,
+        help="repair single sensors (default: all but intracranial ones)",
+    )
+    add("--interpolate", action="store_true", help="interpolate the bad channels")
+    for entity in ("subject", "session", "task"):
+        add(
+            f"--{entity}", type=_names, metavar="A,B", help=f"only these BIDS {entity}s"
+        )
     where = clean.add_mutually_exclusive_group()
     where.add_argument(
         "--jobs", type=_jobs, default=1, metavar="N", help="files to clean at once"
@@ -92,19 +149,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if args.command == "demo":
             return run_demo(args.out)
-        recipe = Recipe.checked(
-            args.n_components,
-            args.method,
-            args.picks,
-            args.montage,
-            args.eog,
-            args.ecg,
-            args.line_freq,
-        )
-        return clean_study(args.files, args.out, recipe, args.jobs, args.dask)
+        recipe = Recipe(**{f.name: getattr(args, f.name) for f in fields(Recipe)})
+        filters = {"sub": args.subject, "ses": args.session, "task": args.task}
+        with _sigterm_interrupts():
+            return clean_study(
+                args.files, args.out, recipe.checked(), filters, args.jobs, args.dask
+            )
     except (OSError, ValueError, ImportError) as error:
         print(f"mne-smica: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("mne-smica: interrupted. The same command will resume.", file=sys.stderr)
-        return 130
+        return 143 if isinstance(stop, _Terminated) else 130

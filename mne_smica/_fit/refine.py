@@ -16,6 +16,7 @@ from mne_smica._core.density import QuickTanh
 from mne_smica._core.diversity import ALIKE, narrow_band, spectral_similarity
 from mne_smica._core.linalg import Array, diagonal
 from mne_smica._core.maps import correction, gathering, instruments
+from mne_smica._core.threads import single_threaded_blas
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
 from mne_smica._recording.pass_band import mains_frequencies
@@ -139,6 +140,7 @@ class Refiner:
             return fitted.components_, fitted.n_iter_ < most
         return _picard(white, params)
 
+    @single_threaded_blas()
     def __call__(
         self, fit: Decomposition, stretches: Stretches, estimator: str, chosen: Array
     ) -> "Refinement":

@@ -1,14 +1,21 @@
 """Reading a recording, and making sense of its channel names."""
 
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import count, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
+from mne.io import BaseRaw
+from mne.utils import warn
 
+from mne_smica._io.bids import bids_root, bids_sidecars, has_bids, import_bids
+from mne_smica._io.text import read_text
 from mne_smica._recording.electrodes import electrode
 
 # Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
@@ -46,23 +53,56 @@ def _in_lower_case(path: Path) -> Iterator[Path]:
             yield Path(folder, lower.name)
 
 
+def _read_raw(read: Callable[..., Any], path: Path) -> Any:
+    """Read, and if the annotations of an EDF are not UTF-8, take them for Latin-1."""
+    try:
+        return read()
+    except Exception as error:  # MNE raises a bare Exception
+        if path.suffix.lower() not in (".edf", ".bdf") or "encoding" not in str(error):
+            raise
+        return read(encoding="latin1")
+
+
+def _read_bids(path: Path, root: Path) -> Any:
+    """Read a recording with what its sidecars say."""
+    bids = import_bids()
+    where = bids.get_bids_path_from_fname(path, check=False).update(root=root)
+    return _read_raw(
+        lambda **extra: bids.read_raw_bids(where, extra or None), path
+    ).load_data()
+
+
 def _read(path: Path) -> Any:
     if path.name.lower().endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
         return mne.read_epochs(path, proj=False)
     try:
-        return mne.io.read_raw(path, preload=True)
+        return _read_raw(partial(mne.io.read_raw, path, preload=True), path)
     except TypeError:  # how MNE says that an EEGLAB file holds epochs
         if path.suffix != ".set":
             raise
         return mne.read_epochs_eeglab(path)
 
 
-def read_recording(path: Path) -> Any:
-    """Read a Raw or Epochs, and set the types that its channel names imply."""
+def read_recording(path: Path) -> tuple[Any, list[Path]]:
+    """Return a Raw or Epochs with its channels' types, and every file that it is in."""
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
-    with _in_lower_case(path) as readable:
-        inst = _read(readable)
+    parts = [path, *companions(path), *_named_in_header(path)]
+    if (
+        (root := bids_root(path)) is not None
+        and (sidecars := bids_sidecars(path, root))
+        and has_bids()
+    ):
+        inst = _read_bids(path, root)
+        parts += sidecars
+    else:
+        if root is not None and not has_bids():
+            warn("The BIDS sidecars were not read. That needs: pip install mne-bids")
+        with _in_lower_case(path) as readable:
+            inst = _read(readable)
+    names = inst.filenames if isinstance(inst, BaseRaw) else []
+    parts += [path.parent / Path(name).name for name in names if name is not None]
+    parts += path.rglob("*") if path.is_dir() else split_parts(path)
     types = {
         channel: kind
         for channel, current in zip(
@@ -71,7 +111,47 @@ def read_recording(path: Path) -> Any:
         for kind, pattern in _TYPES.items()
         if current == "eeg" and re.match(rf"(eeg\W+)?({pattern})", channel.lower())
     }
-    return inst.set_channel_types(types, on_unit_change="ignore")
+    inst.set_channel_types(types, on_unit_change="ignore")
+    return inst, sorted({part for part in parts if part.is_file()})
+
+
+def split_parts(path: Path) -> list[Path]:
+    """Return the files that continue a FIF file, in either way of naming them."""
+    pattern = path.name.replace("_split-01_", "_split-{:02d}_")
+    first = 2
+    if pattern == path.name:
+        escaped = path.name.replace("{", "{{").replace("}", "}}")
+        pattern, first = re.sub(r"(\.fif(\.gz)?)$", r"-{}\1", escaped), 1
+        if pattern == escaped:
+            return []
+    names = (path.with_name(pattern.format(number)) for number in count(first))
+    return list(takewhile(Path.is_file, names))
+
+
+def _named_in_header(path: Path) -> list[Path]:
+    """Return the files that a BrainVision header names, whatever it is called itself."""
+    if path.suffix.lower() != ".vhdr":
+        return []
+    names = re.findall(r"(?m)^(?:Data|Marker)File=(.+?)\s*$", read_text(path))
+    return [path.parent / name for name in names]
+
+
+def make_names_ascii(inst: Any) -> list[str]:
+    """Drop the accents that a FIF file cannot hold in a name. Return a note if any."""
+    mapping: dict[str, str] = {}
+    for name in (name for name in inst.ch_names if not name.isascii()):
+        letters = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
+        plain = "".join(
+            c if c.isascii() else "_" for c in letters if not unicodedata.combining(c)
+        )
+        while plain in (*inst.ch_names, *mapping.values()):
+            plain += "_"
+        mapping[name] = plain
+    inst.rename_channels(mapping)
+    pairs = ", ".join(f"{old} to {new}" for old, new in mapping.items())
+    return (
+        [f"FIF files hold only ASCII channel names. Renamed {pairs}."] if pairs else []
+    )
 
 
 def find_names(wanted: Iterable[str], inst: Any, option: str) -> list[str]:
@@ -88,27 +168,3 @@ def find_names(wanted: Iterable[str], inst: Any, option: str) -> list[str]:
             )
         found += matches
     return found
-
-
-def read_montage(name: str) -> Any:
-    """Return a montage by its name or from its file."""
-    if Path(name).is_file():
-        return mne.channels.read_custom_montage(name)
-    return mne.channels.make_standard_montage(name)
-
-
-def place_electrodes(inst: Any, name: str) -> list[str]:
-    """Set positions without renaming channels. Return notes on what had none."""
-    montage = read_montage(name)
-    known = {electrode(label): label for label in montage.ch_names}
-    eeg = [
-        inst.ch_names[row] for row in mne.pick_types(inst.info, eeg=True, exclude=())
-    ]
-    mapping = {known[electrode(c)]: c for c in eeg if electrode(c) in known}
-    if not mapping:
-        return [f"No channel name is in the montage {name}, so it was not used."]
-    places = montage.get_positions()
-    places["ch_pos"] = {c: places["ch_pos"][label] for label, c in mapping.items()}
-    inst.set_montage(mne.channels.make_dig_montage(**places), on_missing="ignore")
-    missing = [c for c in eeg if c not in mapping.values()]
-    return [f"Not in the montage: {', '.join(missing)}."] if missing else []

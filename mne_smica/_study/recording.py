@@ -1,122 +1,153 @@
-"""Cleaning one file."""
+"""Cleaning one file, into a folder of its own."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import asdict
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import mne
-import numpy as np
+from mne.io import BaseRaw
 
-from mne_smica._clean.marking import mark_artifacts
-from mne_smica._clean.report import write_report
+from mne_smica._clean.checking import KINDS
+from mne_smica._clean.components import write_components
+from mne_smica._clean.log import CleaningLog
+from mne_smica._clean.options import Choices
+from mne_smica._clean.pipeline import clean_with
+from mne_smica._clean.preparing import check_enough
 from mne_smica._ica.smica import SmicaICA
-from mne_smica._io.atomic import atomic
-from mne_smica._io.ica_file import check_channel_names
+from mne_smica._io.bids import write_derivative
+from mne_smica._io.montage import place_electrodes
 from mne_smica._io.recordings import (
     find_names,
-    place_electrodes,
-    read_montage,
+    make_names_ascii,
     read_recording,
+    split_parts,
 )
-from mne_smica._recording.channels import find_channels
-from mne_smica._recording.pass_band import high_pass
+from mne_smica._recording.channels import good_channels
+from mne_smica._recording.levels import BRAIN
+from mne_smica._study.recipe import Recipe
+from mne_smica._study.records import fingerprint, say
 
 #: The endings of all that may be written for one input.
-ENDINGS = ("_clean_raw.fif", "_clean-epo.fif", "-ica.fif", "_report.html")
-_BRAIN = ("eeg", "meg", "mag", "grad", "ecog", "seeg", "dbs")
+RAW, EPOCHS, MODEL = "_clean_raw.fif", "_clean-epo.fif", "-ica.fif"
+REPORT, TABLE = "_report.html", "_components.tsv"
+ENDINGS = RAW, EPOCHS, MODEL, REPORT, TABLE
+_SLOW = 10  # seconds, after which each further step is announced
 _lock = Lock()  # matplotlib, warnings and MNE's log level are global to a process
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The options that decide what is written for a file."""
+class Review(NamedTuple):
+    """A saved fit, and the components whose automatic mark a person has changed."""
 
-    n_components: int | str | None
-    method: str
-    picks: list[str] | None
-    montage: str | None
-    eog: list[str] | None
-    ecg: str | None
-    line_freq: float | None
+    ica: SmicaICA
+    edits: dict[int, bool]
 
-    @classmethod
-    def checked(cls, *options: Any) -> "Recipe":
-        """Fail once on a wrong montage, and make its path valid on any worker."""
-        recipe = cls(*options)
-        if recipe.montage is None:
-            return recipe
-        with mne.use_log_level("error"):
-            read_montage(recipe.montage)
-        path = Path(recipe.montage)
-        return (
-            replace(recipe, montage=str(path.resolve())) if path.is_file() else recipe
+
+def _choices(inst: Any, recipe: Recipe, notes: list[str]) -> Choices:
+    """Turn flags into the options of `clean`, and give the data their positions."""
+    kinds = [name for name in recipe.picks or () if name in (*BRAIN, "meg")]
+    named = find_names(
+        [n for n in recipe.picks or () if n not in kinds], inst, "--picks"
+    )
+    eog = find_names(recipe.eog or (), inst, "--eog")
+    ecg = find_names([recipe.ecg] if recipe.ecg else (), inst, "--ecg")
+    before = list(inst.ch_names)
+    notes += make_names_ascii(inst)
+    named, eog, ecg = (
+        [inst.ch_names[before.index(n)] for n in x] for x in (named, eog, ecg)
+    )
+    if recipe.montage is not None:
+        notes += place_electrodes(inst, recipe.montage)
+    picks = None
+    if recipe.picks is not None:
+        wanted = named + good_channels(
+            inst.info, *kinds, *["mag", "grad"] * ("meg" in kinds)
         )
+        picks = [name for name in inst.ch_names if name in wanted]
+        check_enough(picks)
+    options = {**asdict(recipe), "picks": picks, "eog": eog or None, "ecg": ecg or None}
+    del options["montage"]
+    return Choices(**options)
 
 
-def _picks(inst: Any, wanted: list[str] | None, notes: list[str]) -> list[str]:
-    """Return the channels to clean, without bad and flat ones."""
-    kinds = [name for name in wanted or _BRAIN if name in _BRAIN]
-    kinds += ["mag", "grad"] if "meg" in kinds else []
-    named = find_names([n for n in wanted or [] if n not in _BRAIN], inst, "--picks")
-    types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
-    picks = [
-        c
-        for c in types
-        if (types[c] in kinds or c in named) and c not in inst.info["bads"]
-    ]
-    flat = [c for c in picks if np.ptp(inst.get_data([c]), axis=-1).max() == 0]
-    if flat:
-        notes.append(f"Flat, and left as they are: {', '.join(flat)}.")
-    if len(picks) - len(flat) < 2:
-        raise ValueError("Fewer than 2 good EEG or MEG channels were picked.")
-    return [name for name in picks if name not in flat]
+def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> None:
+    """Draw without a screen, and save."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from mne_smica._clean.report import make_report
+
+    table = path.name.removesuffix(REPORT) + TABLE
+    make_report(log, title, notes, table).save(path, open_browser=False, overwrite=True)
 
 
 def _clean(
-    source: Path, stem: Path, recipe: Recipe, notes: list[str]
+    source: Path,
+    stem: Path,
+    root: Path | None,
+    recipe: Recipe,
+    review: Review | None,
+    notes: list[str],
 ) -> dict[str, Any]:
-    inst = read_recording(source)
-    check_channel_names(inst.ch_names)
-    eog = recipe.eog and find_names(recipe.eog, inst, "--eog")
-    ecg = recipe.ecg and find_names([recipe.ecg], inst, "--ecg")[0]
-    if recipe.montage is not None:
-        notes += place_electrodes(inst, recipe.montage)
-    if recipe.line_freq is not None:
-        inst.info["line_freq"] = recipe.line_freq
-    picks = _picks(inst, recipe.picks, notes)
+    began = perf_counter()
 
-    filtered = inst.copy()
-    high_pass(filtered, find_channels(picks, inst.info))
-    ica = SmicaICA(recipe.n_components, method=recipe.method)
-    ica.fit(filtered, picks, decim=max(int(inst.info["sfreq"] // 150), 1))
-    notes += mark_artifacts(ica, filtered, eog, ecg)
-    del filtered
-    cleaned = ica.apply(inst.copy(), on_baseline="reapply")
+    def step(text: str) -> None:
+        if perf_counter() - began > _SLOW:
+            say(f"{source.name}: {text}")
 
-    endings = [ENDINGS[isinstance(inst, mne.BaseEpochs)], *ENDINGS[2:]]
-    data, model, report = (stem.with_name(stem.name + ending) for ending in endings)
-    with atomic(data) as partial:
-        cleaned.save(partial)
-    ica.save(model, overwrite=True)
-    write_report(report, source.name, ica, inst, cleaned, notes)
-    found = {
-        label: sorted(map(int, ica.labels_.get(label, [])))
-        for label in ("eog", "ecg", "line")
-    }
+    inst, parts = read_recording(source)
+    contents = fingerprint(source, parts)
+    choices = _choices(inst, recipe, notes)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the log has them
+        cleaned, log = clean_with(inst, choices, *review or (None, None), step)
+    del inst
+    step("Writing")
+    data, model, report, table = (
+        stem.with_name(stem.name + ending)
+        for ending in (
+            RAW if isinstance(cleaned, BaseRaw) else EPOCHS,
+            MODEL,
+            REPORT,
+            TABLE,
+        )
+    )
+    if root is None:
+        cleaned.save(data)
+        written = [data, *split_parts(data)]
+    else:
+        written = write_derivative(cleaned, source, root)
+    del cleaned
+    log.ica.save(model)
+    write_report(report, log, source.name, notes)
+    write_components(table, log)
+    notes += log.notes
     return {
+        **contents,
         "status": "cleaned",
-        "outputs": [path.name for path in (data, model, report)],
-        "n_channels": len(picks),
-        "n_components": ica.n_components_,
-        "converged": ica.converged_,
-        **found,
+        "outputs": [*written, model, report, table],
+        "n_channels": len(log.ica.ch_names),
+        "n_components": log.ica.n_components_,
+        "converged": log.ica.converged_,
+        **{row["kind"]: row["removed"] for row in log._rows()},
+        "removed": log.ica.exclude,
+        "bad_channels": log.bad_channels,
+        "left": [
+            f"{KINDS[label]} {left:.0%}" for label, left in log._outcome.left.items()
+        ],
+        "doubts": log._outcome.doubts,
     }
 
 
-def clean_recording(source: Path, stem: Path, recipe: Recipe) -> dict[str, Any]:
-    """Write the outputs that start with ``stem``, and return a row of the summary."""
+def clean_recording(
+    source: Path, stem: Path, root: Path | None, recipe: Recipe, review: Review | None
+) -> dict[str, Any]:
+    """Write the outputs that start with ``stem``, and return a row of the summary.
+
+    With a ``root``, the cleaned data go there as BIDS.
+    """
     notes: list[str] = []
 
     def note(message: Any, *_: Any, **__: Any) -> None:
@@ -126,11 +157,8 @@ def clean_recording(source: Path, stem: Path, recipe: Recipe) -> dict[str, Any]:
 
     with _lock, warnings.catch_warnings(), mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", category=DeprecationWarning)
-        warnings.filterwarnings("ignore", category=ResourceWarning)
+        for category in (DeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.filterwarnings("ignore", category=category)
         warnings.showwarning = note
-        try:
-            row = _clean(source, stem, recipe, notes)
-        except Exception as error:  # whatever is wrong with one file, go on to the next
-            row = {"status": "failed", "error": str(error) or type(error).__name__}
+        row = _clean(source, stem, root, recipe, review, notes)
     return {**row, "notes": notes}

@@ -1,51 +1,72 @@
 """The effect of cleaning, for reports."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mne import Info
 from mne.defaults import DEFAULTS
 
-from mne_smica._core.spectra.lines import mean_spectra
-from mne_smica._recording.channels import find_channels
-from mne_smica._recording.samples import clean_stretches
+from mne_smica._core.linalg import Array
+from mne_smica._recording.channels import channel_types
 from mne_smica._viz.common import layout, literal, power_unit
 
+_VERSIONS = ("Before", "C3"), ("After", "k")
 
-def plot_before_and_after(info: Info, original: Any, cleaned: Any) -> Any:
-    """For each channel type, draw its most changed 10 seconds and its mean spectrum."""
-    picks, types = find_channels(info.ch_names, original.info), info.get_channel_types()
-    kinds = list(dict.fromkeys(types))
-    fig, grid = layout(None, len(kinds), [6.5, 4.0], 2.8, 1)
+
+def plot_before_and_after(
+    info: Info, times: Array, stretch: Array, freqs: Array, spectra: Array
+) -> Any:
+    """For each channel type, draw its most changed channels and its mean spectrum."""
+    types = channel_types(info)
+    kinds = list(dict.fromkeys(types.tolist()))
+    fig, grid = layout(None, len(kinds), [7.0, 3.5], 3.0, 1)
     for kind, (left, right) in zip(kinds, grid, strict=True):
-        rows, scale = picks[np.array(types) == kind], DEFAULTS["scalings"].get(kind, 1)
-        both = [clean_stretches(inst, rows) for inst in (original, cleaned)]
-        sfreq, n_window = both[0].sfreq, both[0].window_length
-        spans = both[0].pieces(round(10 * sfreq), n_window)
-        change = np.array(
-            [(both[0].read(*s) - both[1].read(*s)).var(axis=1) for s in spans]
+        rows, scale = np.flatnonzero(types == kind), DEFAULTS["scalings"].get(kind, 1)
+        order = rows[np.argsort(-(stretch[0] - stretch[1])[rows].var(axis=1))]
+        shown = order[np.unique([0, len(order) // 8, len(order) // 2])]
+        traces = scale * (
+            stretch[:, shown] - np.median(stretch[:, shown], axis=2, keepdims=True)
         )
-        # The very largest change is often a glitch, and not typical of the artifacts.
-        span = np.argsort(change.sum(axis=1))[len(spans) * 3 // 4]
-        row = change[span].argmax()
-        for stretches, label, color in zip(
-            both, ("Before", "After"), ("C3", "k"), strict=True
+        step = 0.8 * np.ptp(traces)
+        offsets = -step * np.arange(len(shown))
+        for version, power, (label, color) in zip(
+            traces, spectra, _VERSIONS, strict=True
         ):
-            trace = scale * stretches.read(*spans[span])[row]
-            times = np.arange(*spans[span]) / sfreq
-            left.plot(times, trace - np.median(trace), color, linewidth=0.7)
-            freqs, psd = mean_spectra(
-                (stretches.read(*s) for s in spans), n_window, sfreq
-            )
-            shown = (freqs >= 0.5) & (freqs <= 130)
-            decibels = 10 * np.log10(scale**2 * psd.mean(axis=0)[shown])
-            right.plot(freqs[shown], decibels, color, linewidth=0.9, label=label)
-        name = literal(original.ch_names[rows[row]])
-        left.set(
-            xlabel="Time (s)", ylabel=DEFAULTS["units"].get(kind, "AU"), title=name
-        )
+            left.plot(times, version.T + offsets, color, linewidth=0.6)
+            decibels = 10 * np.log10(scale**2 * power[rows, 1:-1].mean(axis=0) + 1e-300)
+            right.plot(freqs[1:-1], decibels, color, linewidth=0.9, label=label)
+        left.set_yticks(offsets, [literal(info.ch_names[row]) for row in shown])
+        unit = DEFAULTS["units"].get(kind, "AU")
+        left.set(xlabel="Time (s)", title=f"Rows are {step:.0f} {unit} apart")
         right.set(
             xlabel="Frequency (Hz)", ylabel=power_unit(kind), title=f"Mean of {kind}"
         )
         right.legend()
+    return fig
+
+
+def plot_averages(
+    info: Info, averages: Sequence[tuple[str, Array, Array, Array]]
+) -> Any:
+    """Draw averages before and after, on the channel type that shows each best."""
+    types = channel_types(info)
+    fig, grid = layout(None, len(averages), [2.6, 2.6], 2.4, 2)
+    for (title, times, *versions), pair in zip(averages, grid, strict=True):
+        gain = {
+            kind: versions[0][types == kind].std()
+            / (versions[1][types == kind].std() + 1e-300)
+            for kind in types
+        }
+        kind = max(gain, key=gain.__getitem__)
+        for ax, mean, (label, color) in zip(pair, versions, _VERSIONS, strict=True):
+            ax.plot(
+                times,
+                DEFAULTS["scalings"].get(kind, 1) * mean[types == kind].T,
+                color,
+                linewidth=0.4,
+            )
+            ax.set(title=f"{label}: {title}", xlabel="Time (s)")
+        pair[0].set_ylabel(DEFAULTS["units"].get(kind, "AU"))
+        pair[1].set_ylim(pair[0].get_ylim())
     return fig

@@ -33,11 +33,15 @@ def plot_noise(
         image = left.pcolormesh(
             edges, np.arange(len(rows) + 1) - 0.5, decibels, vmin=floor
         )
-        ticks = range(0, len(rows), -(-len(rows) // 32))
+        ticks = range(0, len(rows), -(-len(rows) // 64))
         left.set_yticks(
-            ticks, [literal(sensors.ch_names[i]) for i in ticks], fontsize=7
+            ticks,
+            [literal(sensors.ch_names[i]) for i in ticks],
+            fontsize=7 if len(ticks) <= 32 else 5,
         )
-        left.set(xlabel="Frequency (Hz)", title=f"Sensor noise ({kind})")
+        left.set(
+            xlabel="Frequency (Hz)", ylabel="Channel", title=f"Sensor noise ({kind})"
+        )
         left.invert_yaxis()
         fig.colorbar(image, ax=left, label=power_unit(kind), extend="min")
 

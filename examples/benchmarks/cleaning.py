@@ -1,0 +1,152 @@
+"""Automatic cleaning of real EEG, beside Picard with ICLabel and beside ASR.
+
+Each pipeline is fitted, with its defaults, to a high-passed and average-referenced
+recording to which weak simulated brain bursts were added. It then cleans that recording
+with and without the bursts, and the difference shows what it does to them.
+"""
+
+import time
+import warnings
+
+import mne
+import numpy as np
+from common import each, eeg, options, record, spread, table
+from methods import picard_ica
+from scipy.signal import find_peaks
+
+from mne_smica import SmicaICA
+
+MEASURES = ("Blink left", "Sideways left", "Muscle left", "Brain distorted", "CPU (s)")
+FREQS = (3, 6, 10, 20, 35)
+# From the front to the back: the directions of the bursts' dipoles from the centre.
+SITES = [
+    (0, 8, 6),
+    (-5, 7, 5),
+    (5, 7, 5),
+    (0, 0, 1),
+    (-9, 0, 4),
+    (9, 0, 4),
+    (-4, -8, 4),
+    (4, -8, 4),
+]
+
+
+def smica(raw):
+    """Fit and mark as ``clean`` does, and return what cleans."""
+    ica = SmicaICA(method="picard").fit(raw)
+    ica.find_artifacts(raw)
+    return lambda inst: ica.apply(inst, targeted=True, repair=True)
+
+
+def iclabel(raw):
+    """Fit 40 components by extended Picard, and exclude all but "brain" and "other"."""
+    from mne_icalabel import label_components
+
+    ica = picard_ica(40).fit(raw)
+    labels = label_components(raw, ica, "iclabel")["labels"]
+    ica.exclude = np.flatnonzero(~np.isin(labels, ["brain", "other"])).tolist()
+    return ica.apply
+
+
+def asr(raw):
+    """Calibrate artifact subspace reconstruction, with a cutoff of 20."""
+    from mne_denoise.asr import ASR
+
+    return ASR(cutoff=20).fit(raw).transform
+
+
+def bursts(raw, rng):
+    """Return the maps, of 8 µV at most, and the courses of 40 trains of wavelets."""
+    sphere, times = mne.make_sphere_model("auto", "auto", raw.info), raw.times
+    outward = SITES / np.linalg.norm(SITES, axis=1, keepdims=True)
+    moments = outward + rng.normal(0, 0.7, outward.shape)
+    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+    places, ones = sphere["r0"] + 0.65 * sphere.radius * outward, np.ones(len(SITES))
+    dipoles = mne.Dipole(np.cumsum(ones), places, ones, moments, ones)
+    fields = mne.make_forward_dipole(dipoles, sphere, raw.info)[0]["sol"]["data"]
+    fields = fields - fields.mean(axis=0)
+    courses = []
+    for freq in FREQS * len(SITES):
+        cycles = freq * (times - rng.uniform(2, times[-1] - 2, (int(times[-1] / 6), 1)))
+        courses.append(
+            (np.exp(-((cycles / 1.5) ** 2)) * np.cos(2 * np.pi * cycles)).sum(0)
+        )
+    maps = 8e-6 * fields / np.abs(fields).max(axis=0)
+    return maps.repeat(len(FREQS), axis=1), np.array(courses)
+
+
+def locked_size(trigger, least, n, seconds, signed=False):
+    """Return a function: the RMS of data's average around a trigger's large peaks."""
+    height = max(5 * np.median(np.abs(trigger)), least)
+    peaks = find_peaks(
+        np.abs(trigger) if signed else trigger, height, distance=0.3 * n
+    )[0]
+    peaks = peaks[(peaks > n) & (peaks < len(trigger) - n)]
+    index = peaks[:, None] + np.arange(-n // 2, int(seconds * n))
+    signs = np.sign(trigger[peaks])[:, None]
+    return lambda data: np.sqrt((data[:, index] * signs).mean(axis=1).var(axis=1).sum())
+
+
+def sizes(raw):
+    """Return functions for the size of the blinks, sideways movements and muscle."""
+    n, data = int(raw.info["sfreq"]), raw.get_data()
+    front = mne.filter.filter_data(raw.get_data(["Fp1", "Fp2"]).mean(axis=0), n, 1, 10)
+    across = np.array([[(name == "F7") - (name == "F8") for name in raw.ch_names]])
+    gaze = mne.filter.filter_data((across @ data)[0], n, None, 10)
+    steps = locked_size(
+        np.roll(gaze, -n // 20) - np.roll(gaze, n // 20), 40e-6, n, 0.5, True
+    )
+
+    def seconds(data):
+        fast = mne.filter.filter_data(data, n, 25, 45)
+        return np.add.reduceat(fast**2, np.arange(0, fast.shape[1], n), axis=1)
+
+    worst = seconds(data) > np.quantile(seconds(data), 0.95)
+    return (
+        locked_size(front, 50e-6, n, 1),
+        lambda data: steps(across @ data),
+        lambda data: np.sqrt(seconds(data)[worst].sum()),
+    )
+
+
+def run(subject, pipeline, seconds):
+    """Return the measures, in percent and seconds."""
+    warnings.simplefilter("ignore")  # ICLabel expects a pass band up to 100 Hz
+    raw = eeg(subject).crop(0, seconds).filter(1, None).set_eeg_reference()
+    maps, courses = bursts(raw, np.random.default_rng(subject))
+    probed = raw.copy()
+    probed[:] = raw.get_data() + maps @ courses
+    began = time.process_time()
+    clean = pipeline(probed)
+    with_bursts = clean(probed.copy()).get_data()
+    cpu, without = time.process_time() - began, clean(raw.copy()).get_data()
+    kept = np.linalg.lstsq(courses.T, (with_bursts - without).T)[0].T
+    shares = [size(without) / size(raw.get_data()) for size in sizes(raw)]
+    shares.append(np.linalg.norm(kept - maps) / np.linalg.norm(maps))
+    return [*(100 * np.array(shares)), cpu]
+
+
+def main():
+    """Print the table."""
+    args = options(__doc__)
+    subjects, seconds = ([1], 60) if args.quick else (range(1, 11), None)
+    pipelines = {"mne-smica": smica, "Picard + ICLabel": iclabel, "ASR": asr}
+    results = {
+        name: np.array(
+            each(run, [(s, pipeline, seconds) for s in subjects], args.jobs)
+        ).T
+        for name, pipeline in pipelines.items()
+    }
+    rows = [[name, *map(spread, values)] for name, values in results.items()]
+    ours = results.pop("mne-smica")
+    rows.append(["Our worst subject", *(f"{x:.1f}" for x in ours.max(axis=1))])
+    for name, theirs in results.items():
+        pairs = zip(ours, theirs, strict=True)
+        rows.append([f"Won / lost to {name}", *(record(*pair, True) for pair in pairs)])
+    table(
+        f"Median (quartiles) of {len(subjects)} subjects, in %", ["", *MEASURES], rows
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Tables of text, as people and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+
+def read_text(path: Path) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Western Windows text."""
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:200]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").strip("\x1a\0")
+
+
+def read_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Return the number and the cells of each line that holds anything."""
+    text = read_text(path)
+    lines = [line for line in text.splitlines() if line.strip()]
+    common = [d for d in "\t;|," if sum(d in line for line in lines) > len(lines) / 2]
+    if common:
+        reader = csv.reader(
+            io.StringIO(text), delimiter=common[0], skipinitialspace=True
+        )
+        rows = [(reader.line_num, row) for row in reader]
+    else:
+        rows = [
+            (number, line.split()) for number, line in enumerate(text.splitlines(), 1)
+        ]
+    rows = [
+        (number, [cell.strip().strip("\"'").strip() for cell in row])
+        for number, row in rows
+    ]
+    return [(number, row) for number, row in rows if any(row)]
+
+
+def as_text(value: Any) -> str:
+    """Return one line that a spreadsheet will not take for a formula."""
+    text = "; ".join(map(str, value)) if isinstance(value, list) else str(value)
+    text = re.sub(r"[\t\r\n]", " ", text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

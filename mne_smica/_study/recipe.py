@@ -1,0 +1,47 @@
+"""The options of the command that decide what is written for a file."""
+
+from dataclasses import asdict, dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from mne_smica._io.montage import read_montage
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Each field is the flag of its name."""
+
+    n_components: int | str | None = None
+    method: str = "picard"
+    picks: list[str] | None = None
+    montage: str | None = None
+    eog: list[str] | None = None
+    ecg: str | None = None
+    line_freq: float | None = None
+    kinds: list[str] | None = None
+    linear: bool = False
+    repair: bool | None = None
+    interpolate: bool = False
+
+    def checked(self) -> "Recipe":
+        """Fail once on a wrong montage, and make its path valid on any worker."""
+        if self.montage is None:
+            return self
+        with mne.use_log_level("error"):
+            read_montage(self.montage)
+        path = Path(self.montage)
+        return replace(self, montage=str(path.resolve())) if path.is_file() else self
+
+    def options(self) -> dict[str, Any]:
+        """Return what a record keeps. A montage file counts by its contents."""
+        options = asdict(self)
+        if self.montage is not None and Path(self.montage).is_file():
+            options["montage"] = sha256(Path(self.montage).read_bytes()).hexdigest()
+        return options
+
+    def matches(self, options: dict[str, Any]) -> bool:
+        """Tell whether a record has these options. What it lacks had its default."""
+        return {**asdict(Recipe()), **options} in (self.options(), asdict(self))

@@ -1,0 +1,70 @@
+"""Running jobs here, in processes that may die, or on a Dask cluster."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+from joblib import cpu_count
+from joblib.externals.loky import ProcessPoolExecutor
+
+from mne_smica._study.job import Job
+from mne_smica._study.records import Record
+
+_KILLED = "Its worker was killed, perhaps for want of memory. Try fewer --jobs."
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
+
+
+def _in_processes(jobs: Sequence[Job], n_jobs: int) -> Generator[Record, None, None]:
+    """Give each worker a pool of its own, so that its death fails one file alone."""
+    waiting, idle = list(jobs)[::-1], []
+    running: dict[Any, tuple[Job, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < n_jobs:
+                if not idle:
+                    idle.append(ProcessPoolExecutor(1, env=_ONE_THREAD))
+                try:
+                    running[idle[-1].submit(waiting[-1].run)] = waiting[-1], idle[-1]
+                    waiting.pop()
+                except BrokenExecutor:  # it died between two files
+                    pass
+                idle.pop()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, pool = running.pop(future)
+                if future.exception() is None:
+                    idle.append(pool)
+                    yield future.result()
+                else:
+                    pool.shutdown(kill_workers=True)
+                    yield job.fail(_KILLED)
+    finally:
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            pool.shutdown(kill_workers=True)
+
+
+def _on_dask(jobs: Sequence[Job], address: str) -> Generator[Record, None, None]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise ImportError("--dask needs Dask: pip install distributed") from None
+    with Client(address, timeout=30) as client:
+        # The jobs go inside their bound methods, where Dask leaves them as they are.
+        futures = {client.submit(job.run, pure=False): job for job in jobs}
+        for future in as_completed(futures):
+            try:
+                yield future.result()
+            except Exception as error:  # the worker died, or cannot reach the files
+                yield futures[future].fail(str(error))
+
+
+def run_jobs(
+    jobs: Sequence[Job], n_jobs: int, dask: str | None
+) -> Generator[Record, None, None]:
+    """Yield each job's record as it ends. Closing this stops the workers."""
+    if dask is not None and jobs:
+        return _on_dask(jobs, dask)
+    if n_jobs == 1:
+        return (job.run() for job in jobs)
+    return _in_processes(jobs, cpu_count() if n_jobs == -1 else n_jobs)

@@ -1,0 +1,85 @@
+"""Small drawings as inline SVG. A report has a hundred, too many for matplotlib."""
+
+import base64
+import io
+from html import escape
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.image import imsave
+from scipy.interpolate import RBFInterpolator
+
+from mne_smica._core.linalg import Array
+
+_PIXELS = 48
+
+
+def curve(
+    x: Array, y: Array, caption: str, unit: str, width: int, log_x: bool = False
+) -> str:
+    """Draw a line over a labelled x-axis."""
+    along = np.log(x) if log_x else x
+    along = 12 + (width - 24) * (along - along[0]) / max(np.ptp(along), 1e-300)
+    down = 84 - 68 * (y - y.min()) / max(np.ptp(y), 1e-300)
+    if len(x) > 4 * width:  # keep each pixel's extremes, so that no spike is lost
+        cuts = np.arange(0, len(x), len(x) // (2 * width))
+        down = np.column_stack(
+            [f.reduceat(down, cuts) for f in (np.minimum, np.maximum)]
+        ).ravel()
+        places = along[cuts].repeat(2)
+    else:
+        places = along
+    points = " ".join(
+        f"{a:.1f},{b:.0f}" for a, b in zip(places.tolist(), down.tolist(), strict=True)
+    )
+    ticks = (
+        [t for t in (1, 3, 10, 30, 100, 300) if x[0] <= t <= x[-1]]
+        if log_x
+        else [x[0], x[-1]]
+    )
+    labels = "".join(
+        f'<text x="{np.interp(t, x, along):.0f}" y="99">{round(t, 1):g}</text>'
+        for t in ticks
+    )
+    return (
+        f'<svg viewBox="0 0 {width} 102" width="{width}" font-size="10" text-anchor="middle" fill="currentColor">'
+        f'<text x="{width // 2}" y="10">{escape(caption)} ({unit})</text>{labels}'
+        f'<path d="M12 88H{width - 12}" stroke="gray"/>'
+        f'<polyline points="{points}" fill="none" stroke="currentColor" stroke-width="0.7"/></svg>'
+    )
+
+
+def scalp_maps(places: Array, maps: Array) -> list[str]:
+    """Draw each column of (p, q) maps on a head seen from above, nose up."""
+    outward = places - [0, 0, 0.04]
+    polar = np.arccos(outward[:, 2] / np.linalg.norm(outward, axis=1))
+    flat = (
+        outward[:, :2]
+        * (polar / np.linalg.norm(outward[:, :2], axis=1).clip(1e-9))[:, None]
+    )
+    flat /= max(np.linalg.norm(flat, axis=1).max() * 1.05, np.pi / 2)
+    axis = np.linspace(-1, 1, _PIXELS)
+    grid = np.stack(np.meshgrid(axis, -axis), axis=-1).reshape(-1, 2)
+    fields = RBFInterpolator(
+        flat,
+        maps / np.abs(maps).max(axis=0).clip(1e-300),
+        kernel="linear",
+        smoothing=1e-6,
+    )(grid)
+    dots = "".join(f"M{50 + 44 * x:.0f} {54 - 44 * y:.0f}h.1" for x, y in flat)
+    drawings = []
+    for field in fields.T:
+        png = io.BytesIO()
+        imsave(
+            png,
+            colormaps["RdBu_r"](field.reshape(_PIXELS, _PIXELS) / 2 + 0.5),
+            format="png",
+        )
+        drawings.append(
+            '<svg viewBox="0 0 100 102" width="100" fill="none" stroke="gray">'
+            '<image x="6" y="10" width="88" height="88" style="clip-path:circle(50%)" '
+            f'href="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"/>'
+            '<circle cx="50" cy="54" r="44"/><path d="M43 10L50 2L57 10"/>'
+            f'<path d="{dots}" stroke-width="1.2" stroke-linecap="round"/></svg>'
+        )
+    return drawings

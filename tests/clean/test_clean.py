@@ -1,0 +1,173 @@
+"""One call on one recording."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import REAL, blink_left, error, pulses, real_recording
+from numpy.testing import assert_array_equal
+
+from mne_smica import clean
+from mne_smica._clean import options, pipeline
+
+
+def left(cleaned, truth):
+    data = cleaned.get_data("eeg")
+    found = np.linalg.lstsq(truth.sources.T, (data - data.mean(1, keepdims=True)).T)[
+        0
+    ].T
+    assert error(found[:, :5], truth.patterns[:, :5]) < 0.05  # the brain stays
+    return (np.linalg.norm(found, axis=0) / np.linalg.norm(truth.patterns, axis=0))[5:]
+
+
+def test_artifacts_go_and_the_log_says_so(raw, truth):
+    before = raw.copy()
+    cleaned, log = clean(raw)
+    assert_array_equal(raw.get_data(), before.get_data())
+    assert not mne.utils.object_diff(raw.info, before.info)
+    assert not mne.utils.object_diff(cleaned.info, before.info)
+    assert left(cleaned, truth).max() < 0.05 and log.notes == log.bad_channels == []
+    table = log.to_data_frame().set_index("kind")
+    assert (table.loc[["eog", "ecg", "line"], "left"] < 0.1).all()
+    assert sorted(table["removed"].sum()) == log.ica.exclude
+    assert "mne-smica 0." in "".join(log.report().html)
+
+
+def test_a_clean_recording_comes_back(quiet):
+    assert error(clean(quiet)[0].get_data(), quiet.get_data()) < 0.02
+
+
+def test_kinds_and_linear(raw, truth):
+    cleaned, log = clean(raw, kinds="ecg", linear=True, n_components=8)
+    assert left(cleaned, truth) == pytest.approx([1, 0, 1], abs=0.05)
+    assert_array_equal(cleaned.get_data(), log.ica.apply(raw).get_data())
+
+
+@pytest.mark.parametrize("fault", ["flat", "railed", "nan", "noise", "loose"])
+def test_a_bad_channel_is_named_and_spoils_nothing(raw, truth, fault):
+    noise, good = (
+        np.random.default_rng(0).standard_normal(raw.n_times),
+        raw.get_data([7]),
+    )
+    raw[7] = {
+        "flat": 0 * noise,
+        "railed": (good + 3e-3 * np.sin(raw.times)).clip(-1e-3, 1e-3),
+        "nan": np.nan * noise,
+        "noise": 3e-4 * noise,
+        "loose": 3e-5 * noise,
+    }[fault]
+    cleaned, log = clean(raw, interpolate=True, n_components=8)
+    assert log.bad_channels == [raw.ch_names[7]] and raw.ch_names[7] in log.notes[0]
+    brain = truth.patterns[:, :5] @ truth.sources[:5]
+    assert error(cleaned.get_data("eeg"), brain) < 0.2 and raw.info["bads"] == []
+
+
+def test_a_bad_channel_leaves_an_average_reference(raw):
+    expected = clean(
+        raw.copy().drop_channels("C3").set_eeg_reference(), n_components=8
+    )[0]
+    raw["C3"] = 3e-4 * np.random.default_rng(0).standard_normal(raw.n_times)
+    cleaned, _ = clean(raw.set_eeg_reference(), n_components=8)
+    assert cleaned.info["bads"] == ["C3"]
+    assert (
+        error(cleaned.get_data(expected.ch_names[:31]), expected.get_data("eeg")) < 0.01
+    )
+
+
+def test_a_gap_is_cleaned_around(raw):
+    raw.crop(2)[:, 5000:5010] = np.nan
+    cleaned, log = clean(raw, n_components=8)
+    assert "at 25.000 s" in log.notes[0] and len(log.ica.exclude) == 3
+    assert np.isnan(cleaned.get_data()).any(axis=0).sum() == 10
+    assert np.isfinite(cleaned.get_data(reject_by_annotation="omit")).all()
+
+
+def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
+    find = pipeline.find_all
+    monkeypatch.setattr(
+        pipeline, "find_all", lambda e: [f for f in find(e) if f.label != "eog"]
+    )
+    with pytest.warns(RuntimeWarning, match="blinks, and .* left. No component"):
+        _, log = clean(raw, n_components=8)
+    assert "blinks" in log.notes[0]
+    assert clean(raw, n_components=8, verbose="error")[1].notes == log.notes
+
+
+def test_a_removal_that_does_harm_is_undone(raw, truth, monkeypatch):
+    monkeypatch.setattr(
+        "mne_smica._remove.targeted.remove_events",
+        lambda canvas, maps, sources, _: canvas.remove(maps, -sources) or np.ones(1),
+    )
+    with pytest.warns(RuntimeWarning) as caught:
+        cleaned, log = clean(raw, n_components=8)
+    assert "blink components made that artifact larger" in str(caught[0].message)
+    assert left(cleaned, truth) == pytest.approx([1, 0, 0], abs=0.05)
+    assert not set(log.ica.labels_["eog"]) & set(log.ica.exclude)
+
+
+def test_intracranial_spikes_stay_unless_repair_is_asked_for(quiet):
+    raw = mne.io.RawArray(quiet.get_data(), mne.create_info(32, 200, "seeg"))
+    raw._data[7] += 5e-4 * pulses(raw.times, [9, 21, 40], 0.015)
+    assert_array_equal(clean(raw)[0].get_data(), raw.get_data())
+    assert clean(raw, repair=True)[0].get_data([7]).max() < 2e-4
+
+
+def test_lazy_and_baseline_corrected_epochs(raw):
+    events = mne.make_fixed_length_events(raw, start=1, stop=58, duration=2)
+    epochs = mne.Epochs(raw, events, tmin=-0.3, tmax=1.6)
+    cleaned, log = clean(epochs, n_components=8)
+    assert len(log.ica.exclude) == 3 and not epochs.preload
+    assert cleaned.baseline == epochs.baseline
+    assert (
+        np.abs(cleaned.get_data("eeg", tmax=0.001)[..., :61].mean(axis=2)).max() < 1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"kinds": ["eyes"]}, "'eog'"),
+        ({"eog": "VEOG"}, "'VEOG'"),
+        ({"method": "x"}, "method"),
+        ({"picks": [0]}, "Fewer than 2"),
+    ],
+)
+def test_bad_options(raw, given, message):
+    with pytest.raises(ValueError, match=message):
+        clean(raw, **given)
+
+
+def test_too_much_is_refused(raw, monkeypatch):
+    monkeypatch.setattr(options, "MAX_VALUES", 1000)
+    with pytest.raises(ValueError, match="limit is 1,000"):
+        clean(raw)
+
+
+@pytest.mark.parametrize(
+    "name", ["with_eog", "emotiv", "muse", "vectorview", "clinical0"]
+)
+def test_real_recordings(data_path, name):
+    raw = real_recording(data_path, name)
+    raw = raw.pick(["mag", "eog"]) if name == "vectorview" else raw
+    cleaned, log = clean(raw, verbose="error")
+    table = log.to_data_frame().set_index("kind")
+    if name == "clinical0":  # its authors had cleaned it
+        assert error(cleaned.get_data("eeg"), raw.get_data("eeg")) < 0.05
+    elif name == "vectorview":
+        assert (table.loc[["eog", "ecg"], "left"] < 0.3).all()
+    else:
+        before, after = (
+            x.crop(8.5, 59 if name != "muse" else 119) for x in (raw, cleaned)
+        )
+        assert blink_left(before, after, REAL[name]) < 0.4
+
+
+def test_a_real_evoked_response_stays_and_gets_more_certain(data_path):
+    raw = real_recording(data_path, "eeglab").filter(1, None, picks="all")
+    events = mne.events_from_annotations(raw, {"square": 1})[0]
+    before, after = (
+        mne.Epochs(x, events, tmin=-0.2, tmax=0.8).get_data("eeg")
+        for x in (raw, clean(raw, verbose="error")[0])
+    )
+    mean = before.mean(axis=0)
+    assert (after.mean(axis=0) * mean).sum() / (mean**2).sum() > 0.9
+    assert after.std(axis=0).mean() < 0.99 * before.std(axis=0).mean()

@@ -1,0 +1,101 @@
+"""Telling artifacts from the brain."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import component, plus, pulses, spot
+from scipy import ndimage
+
+from mne_smica import SmicaICA, simulate_raw
+from mne_smica._recording.electrodes import named_places
+
+
+def kinds(raw, n_components=12):
+    ica = SmicaICA(n_components, method="picard").fit(raw.filter(1, None))
+    return sorted({finding.kind for finding in ica.find_artifacts(raw)})
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["whole", "no references", "names only", "nothing", "dead references", "epochs"],
+)
+def test_blink_heart_and_mains_with_whatever_is_there(ica, raw, truth, form):
+    if form == "dead references":
+        raw[32:] = 0
+    elif form == "epochs":
+        raw = mne.make_fixed_length_epochs(raw, 3, preload=True)
+    elif form != "whole":
+        raw.pick("eeg").set_montage(
+            raw.get_montage() if form == "no references" else None
+        )
+    if form == "nothing":
+        ica = SmicaICA(8).fit(
+            raw.rename_channels({n: f"E{i}" for i, n in enumerate(raw.ch_names)})
+        )
+    findings = ica.find_artifacts(raw)
+    expected = [[component(ica, truth, name)] for name in truth.names[5:]]
+    assert [ica.labels_[label] for label in ("eog", "ecg", "line")] == expected
+    assert ica.exclude == sorted(np.ravel(expected)) == [f.component for f in findings]
+    assert all(0.5 < f.score <= 1 and f"{f.score:.0%}" in f.reason for f in findings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clean_recording_has_none(seed):
+    assert kinds(simulate_raw(duration=40, artifacts=[], rng=seed)[0], 16) == []
+
+
+def test_frequent_blinks(quiet):
+    onsets = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.1, 75))
+    added = np.outer(2e-4 * spot(quiet, "Fp1", 0.05), pulses(quiet.times, onsets, 0.07))
+    assert kinds(plus(quiet, added)) == ["blink"]
+
+
+def test_sideways_eye_movements(quiet):
+    gaze = np.random.default_rng(0).uniform(-1, 1, 40).repeat(300)
+    pattern = 1e-4 * (spot(quiet, "F7", 0.04) - spot(quiet, "F8", 0.04))
+    assert kinds(
+        plus(quiet, np.outer(pattern, ndimage.gaussian_filter1d(gaze, 3)))
+    ) == ["eye movement"]
+
+
+def test_muscle_and_pops(quiet):
+    t, noise = quiet.times, np.random.default_rng(0).standard_normal(quiet.n_times)
+    course = mne.filter.filter_data(noise, 200, 15, None) * pulses(
+        t, [9, 22, 40, 51], 0.5
+    )
+    assert kinds(plus(quiet, np.outer(8e-5 * spot(quiet, "T7", 0.03), course))) == [
+        "muscle"
+    ]
+    pops = sum((t >= on) * np.exp(-(t - on).clip(0) / 0.15) for on in range(3, 58, 7))
+    # Alone on its sensor, a pop may stay in the noise, where repair finds it.
+    assert kinds(plus(quiet, np.outer(4e-4 * spot(quiet, "P3", 1e-3), pops))) in (
+        [],
+        ["sensor"],
+    )
+
+
+@pytest.mark.parametrize("brain", ["flicker", "evoked", "slow waves"])
+def test_what_looks_like_an_artifact_but_is_brain(quiet, brain):
+    t, rng = quiet.times, np.random.default_rng(0)
+    site, course = {
+        "flicker": ("Oz", 0.1 * np.sin(2 * np.pi * 15 * t)),
+        "evoked": ("Cz", 0.5 * pulses(t, np.cumsum(rng.uniform(0.9, 1.1, 60)), 0.025)),
+        "slow waves": ("Cz", -pulses(t, rng.uniform(1, 59, 8), 0.12)),
+    }[brain]
+    assert kinds(plus(quiet, np.outer(1e-4 * spot(quiet, site, 0.06), course))) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("Fp1.", 1),
+        ("EEG FP1-REF", 1),
+        ('"Fz"', 1),
+        ("T3-A1", 1),
+        ("FP1-F7", 2),
+        ("EEG T5-O1", 2),
+        ("E17", 0),
+    ],
+)
+def test_names_count_as_positions(name, count):
+    assert len(named_places(name)) == count
