@@ -207,12 +207,13 @@ def clean_with(
     with single_threaded_blas(), recorded_warnings() as doubts:
         step("Looking for bad channels")
         work = _prepare(inst, choices)
-        high_pass(work.inst, find_channels(work.names, inst.info))
+        rows = find_channels(work.names, inst.info)
+        high_pass(work.inst, rows)
         if ica is None:
             step("Fitting")
             ica = SmicaICA(choices.n_components, method=choices.method)
             # The refinement gains nothing from rates far above the brain's.
-            ica.fit(work.inst, work.names, decim=max(int(inst.info["sfreq"] // 150), 1))
+            ica.fit(work.inst, rows, decim=max(int(inst.info["sfreq"] // 150), 1))
         step("Looking for artifacts")
         fit, picks = ica._match(work.inst)
         evidence = Evidence.gather(

@@ -9,12 +9,17 @@ from mne.io import BaseRaw
 
 from mne_smica._core.spectra.covariances import Span
 from mne_smica._mne_private import picks_to_idx, samples_of
-from mne_smica._recording.channels import find_channels, good_channels, quoted
+from mne_smica._recording.channels import (
+    channel_types,
+    find_channels,
+    good_channels,
+    quoted,
+)
 from mne_smica._recording.electrodes import with_named_positions
 from mne_smica._recording.head import head_sphere, without_position
 from mne_smica._recording.joins import good_spans
 from mne_smica._recording.levels import BRAIN
-from mne_smica._recording.reading import finite_spans, raw_reader
+from mne_smica._recording.reading import channel_samples, finite_spans, raw_reader
 
 
 def channels_to_clean(inst: Any, picks: Any) -> list[str]:
@@ -69,9 +74,7 @@ def cover_gaps(inst: Any, names: Sequence[str]) -> list[str]:
 
 def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[str]:
     """Take bad electrodes out of an average reference. Return a note if they were in."""
-    eeg = set(good_channels(inst.info, "eeg")) | {
-        n for n in bad if inst.get_channel_types([n]) == ["eeg"]
-    }
+    eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
     good, bad = ([name for name in names if name in eeg] for names in (good, bad))
     if not bad or len(good) < 2:
         return []
@@ -93,7 +96,9 @@ def is_reference(inst: Any, name: str, broken: dict[str, str]) -> bool:
     """Tell whether a channel is flat because the others are referenced to it."""
     only = [other for other, why in broken.items() if why == "flat"] == [name]
     return bool(
-        only and inst.info["custom_ref_applied"] and not inst.get_data([name]).any()
+        only
+        and inst.info["custom_ref_applied"]
+        and not channel_samples(inst, name).any()
     )
 
 
@@ -109,7 +114,11 @@ def interpolate(inst: Any) -> None:
     if without_position(inst.info, eeg):
         inst.set_montage(placed.get_montage())
     for name in inst.info["bads"]:  # a NaN would survive its weight of zero
-        if inst.get_channel_types([name])[0] in ("eeg", "mag", "grad"):
+        if channel_types(inst.info)[inst.ch_names.index(name)] in (
+            "eeg",
+            "mag",
+            "grad",
+        ):
             samples_of(inst)[..., inst.ch_names.index(name), :] = 0
     origin = "auto" if len(eeg) == 0 and inst.info["dig"] else head_sphere(inst.info)[0]
     inst.interpolate_bads(origin=origin)

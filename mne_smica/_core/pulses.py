@@ -28,10 +28,21 @@ class Pulses(NamedTuple):
         )
 
 
+def skewness(courses: Array) -> Array:
+    """Return the third moment of courses of zero mean, over the second."""
+    square = courses * courses
+    return np.asarray(
+        (square * courses).mean(axis=-1) / (square.mean(axis=-1) ** 1.5 + 1e-300)
+    )
+
+
 def find_pulses(slow: Array, sfreq: float, least: float = 0) -> Pulses:
     """Find the peaks of a course on 1-10 Hz that are far above its usual size."""
     # The quantile lies between the blinks even if these take up half of the time.
-    limit = max(12 * np.quantile(np.abs(slow), 0.25), least)
+    low, top = np.quantile(np.abs(slow), [0.25, 0.99])
+    limit = max(
+        min(12 * low, 0.6 * top if abs(skewness(slow)) > 0.8 else np.inf), least
+    )
     sides = [
         find_peaks(sign * slow, limit, distance=max(0.3 * sfreq, 1))[0]
         for sign in (1, -1)

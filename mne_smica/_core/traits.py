@@ -58,7 +58,7 @@ def _lines(
     order = [
         i
         for i in np.argsort(-powers)
-        if lines[i] > 45 or powers[i] > 0.05 * powers.max()
+        if powers[i] > (3e-4 * psd.sum() if lines[i] > 45 else 0.05 * powers.max())
     ]
     return lines[order].tolist(), float(share), rest
 

@@ -11,7 +11,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._find.evidence import INTRACRANIAL
 from mne_smica._recording.channels import channel_types, find_channels
 from mne_smica._recording.joins import good_spans
-from mne_smica._recording.reading import raw_reader
+from mne_smica._recording.reading import channel_samples, raw_reader
 from mne_smica._recording.samples import clean_stretches
 
 
@@ -21,7 +21,7 @@ def _broken(inst: Any, name: str) -> str | None:
         read = raw_reader(inst, find_channels([name], inst.info), checked=False)
         values = np.hstack([read(*span)[0] for span in good_spans(inst)])
     else:
-        values = inst.get_data([name]).ravel()
+        values = channel_samples(inst, name)
     finite = np.isfinite(values)
     if finite.mean() < 0.5:
         return f"{1 - finite.mean():.0%} of its samples are not numbers"

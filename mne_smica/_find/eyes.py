@@ -3,7 +3,7 @@
 import numpy as np
 
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import find_pulses, locked
+from mne_smica._core.pulses import find_pulses, locked, skewness
 from mne_smica._find.evidence import Evidence, Finding, behind_the_front, sensor_places
 
 FRONT = 0.045  # metres behind the sensor nearest to the eyes: as far as F7 and F8
@@ -88,7 +88,7 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
         if (
             pulses.are_blinks
             and not sideways
-            and fact.sparseness > (1 if front[peak] else 3)
+            and (abs(skewness(slow)) > 0.8 if front[peak] else fact.sparseness > 3)
         ):
             words += f"; {len(pulses.samples)} pulses of {1000 * pulses.width:.0f} ms"
             found.append(Finding(k, "eog", "blink", fact.slow_share, words))

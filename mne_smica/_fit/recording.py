@@ -1,5 +1,6 @@
 """A whole fit: the channels, the samples, the spectral model and its refinement."""
 
+from dataclasses import replace
 from typing import Any
 
 from mne import Info, pick_info
@@ -60,6 +61,7 @@ def fit_recording(
     if refiner is not None:
         warn_of_preprocessing(inst)
         chosen = choose(fit, settings.independent, mains_frequencies(info))
+        refiner = replace(refiner, spare=settings.independent)
         found = refiner(fit, stretches, settings.estimator, chosen)
         fit = refiner.refined(fit, found)
     return fit, info, stretches.dropped

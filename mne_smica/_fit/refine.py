@@ -16,6 +16,7 @@ from mne_smica._core.density import QuickTanh
 from mne_smica._core.diversity import ALIKE, narrow_band, spectral_similarity
 from mne_smica._core.linalg import Array, diagonal
 from mne_smica._core.maps import correction, gathering, instruments
+from mne_smica._core.pulses import skewness
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
@@ -103,6 +104,7 @@ class Refiner:
     params: dict[str, Any]
     decim: int
     seed: int
+    spare: bool = True  #: whether to leave out sources that it would mix in again
 
     @classmethod
     def parse(cls, method: str, fit_params: Any, decim: Any, seed: int) -> "Refiner":
@@ -154,6 +156,11 @@ class Refiner:
         parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
+        if self.spare and (useful := ~_only_skewed(fit, chosen, sources)).sum() > 1:
+            chosen, sources = (
+                chosen[useful],
+                sources if useful.all() else sources[useful],
+            )
         whitener = _whitener(sources)
         rotation, converged = self._unmix(whitener @ sources)
         unmixing[np.ix_(chosen, chosen)] = rotation @ whitener
@@ -211,6 +218,22 @@ class Refinement(NamedTuple):
             stability=None,
             dipoles=None,
         ).standardized()
+
+
+def _only_skewed(fit: Decomposition, chosen: Array, sources: Array) -> Array:
+    """Flag one-sided sources with light tails and a spectrum of their own.
+
+    Blinks that hardly pause are such. A symmetric density takes them for Gaussian.
+    """
+    some = sources[:, :: 1 + sources.shape[1] // 10_000]
+    square = some * some
+    kurtosis = (square * square).mean(axis=1) / square.mean(axis=1) ** 2 - 3
+    similarity = spectral_similarity(fit.model, fit.counts) - np.eye(fit.n_components)
+    return (
+        (np.abs(skewness(some)) > 0.7)
+        & (kurtosis < 1.5)
+        & (similarity.max(axis=0)[chosen] < ALIKE)
+    )
 
 
 def _whitener(sources: Array) -> Array:

@@ -166,6 +166,7 @@ class Fitting(State):
         if not isinstance(components, str):
             components = self._indices("components", components).tolist()
         chosen = components_to_refine(fit, self.info, components, self.independent)
+        refiner = replace(refiner, spare=self.independent and components == "auto")
         matched, picks = self._match(inst)
         warn_of_preprocessing(inst)
         if reject_by_annotation is None:

@@ -57,7 +57,7 @@ def _table(
 ) -> dict[str, Array]:
     places: dict[str, Array] = {}
     for number, row in rows[first:]:
-        if row[0].startswith(("#", "%")) or row == rows[first - 1][1]:
+        if row[0].startswith(("#", "%")) or (first and row == rows[first - 1][1]):
             continue
         name, *cells = (row[i] if i < len(row) else "" for i in columns)
         point = [_number(cell) for cell in cells]

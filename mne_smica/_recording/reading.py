@@ -111,3 +111,8 @@ def as_slice(picks: Array) -> Array | slice:
     """Return rows as a slice if they adjoin, which NumPy reads and writes faster."""
     adjoin = (np.diff(picks) == 1).all()
     return slice(int(picks[0]), int(picks[-1]) + 1) if adjoin else picks
+
+
+def channel_samples(inst: Any, name: str) -> Array:
+    """Return all samples of one channel, even if it is named like a type."""
+    return np.ravel(inst.get_data([inst.ch_names.index(name)]))

@@ -29,8 +29,9 @@ from mne_smica._recording.channels import (
 )
 from mne_smica._recording.electrodes import smooth_fields
 from mne_smica._recording.levels import BRAIN, Levels, spans_around
-from mne_smica._recording.reading import as_slice
+from mne_smica._recording.reading import as_slice, channel_samples
 from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.stimuli import stimuli
 from mne_smica._remove.record import Removal
 
 TARGETED = ("events", "beats", "muscle", "lines", "always")
@@ -151,9 +152,7 @@ class Remover:
         """Return the beats of a sound ECG channel, or else of the best source."""
         sfreq, spans = self.info["sfreq"], self._usual
         for name in good_channels(self.inst.info, "ecg") if ecg is None else ecg:
-            course = np.nan_to_num(
-                self.inst.get_data([name]).ravel(), posinf=0, neginf=0
-            )
+            course = np.nan_to_num(channel_samples(self.inst, name), posinf=0, neginf=0)
             if (
                 beats := find_beats(sharpened(course, spans, sfreq), spans, sfreq)
             ).is_heart:
@@ -178,7 +177,9 @@ class Remover:
                 self._find_bursts()
         sources = dict(zip(rows, self.sources(rows).astype(np.float32), strict=True))
         facts = {k: traits(sources[k][None], self._usual, sfreq)[0] for k in rows}
-        beats = self._beats(facts.values(), ecg) if rows else None
+        # A short epoch holds too little of each beat, and of the pause before it.
+        is_long = self._stretches.usual_length >= 2.5 * sfreq
+        beats = self._beats(facts.values(), ecg) if rows and is_long else None
         having: dict[str, list[int]] = {name: [] for name in TARGETED}
         for k in rows:
             ways = _ways(k, facts[k], labels, chosen, beats)
@@ -201,7 +202,11 @@ class Remover:
         if events := having["events"]:
             first = np.array([sources[k] for k in events], float)
             if not remove_events(
-                canvas("events"), self.maps[:, events], first, self.info["highpass"]
+                canvas("events"),
+                self.maps[:, events],
+                first,
+                self.info["highpass"],
+                stimuli(self.inst),
             ).all():
                 logger.info("    Not all of these components have events in these data")
         if steady := having["always"]:
@@ -234,7 +239,13 @@ def _ways(
         labelled = [
             way for label, way in _BY_LABEL.items() if index in labels.get(label, ())
         ]
-        return [way for way in labelled if possible.get(way, True)] or [fact.estimator]
+        is_heart = "beats" in labelled or fact.estimator == "beats"
+        own = (
+            "always"
+            if is_heart and (beats is None or "beats" in labelled)
+            else fact.estimator
+        )
+        return [way for way in labelled if possible.get(way, True)] or [own]
     if possible.get(chosen[index], True):
         return [chosen[index]]
     warn(f"Component {index} has no {chosen[index]}, so it is removed as 'always'.")

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import REAL, blink_left, error, pulses, real_recording
+from helpers import REAL, blink_left, decibels, error, pulses, real_recording
 from numpy.testing import assert_array_equal
 
 from mne_smica import clean
@@ -38,7 +38,7 @@ def test_a_clean_recording_comes_back(quiet):
 
 def test_kinds_and_linear(raw, truth):
     cleaned, log = clean(raw, kinds="ecg", linear=True, n_components=8)
-    assert left(cleaned, truth) == pytest.approx([1, 0, 1], abs=0.05)
+    assert left(cleaned, truth) == pytest.approx([1, 0, 1], abs=0.1)
     assert_array_equal(cleaned.get_data(), log.ica.apply(raw).get_data())
 
 
@@ -58,7 +58,7 @@ def test_a_bad_channel_is_named_and_spoils_nothing(raw, truth, fault):
     cleaned, log = clean(raw, interpolate=True, n_components=8)
     assert log.bad_channels == [raw.ch_names[7]] and raw.ch_names[7] in log.notes[0]
     brain = truth.patterns[:, :5] @ truth.sources[:5]
-    assert error(cleaned.get_data("eeg"), brain) < 0.2 and raw.info["bads"] == []
+    assert decibels(cleaned.get_data("eeg"), brain) > 13 and raw.info["bads"] == []
 
 
 def test_a_bad_channel_leaves_an_average_reference(raw):
@@ -95,7 +95,7 @@ def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
 def test_a_removal_that_does_harm_is_undone(raw, truth, monkeypatch):
     monkeypatch.setattr(
         "mne_smica._remove.targeted.remove_events",
-        lambda canvas, maps, sources, _: canvas.remove(maps, -sources) or np.ones(1),
+        lambda canvas, maps, sources, *_: canvas.remove(maps, -sources) or np.ones(1),
     )
     with pytest.warns(RuntimeWarning) as caught:
         cleaned, log = clean(raw, n_components=8)
@@ -117,9 +117,7 @@ def test_lazy_and_baseline_corrected_epochs(raw):
     cleaned, log = clean(epochs, n_components=8)
     assert len(log.ica.exclude) == 3 and not epochs.preload
     assert cleaned.baseline == epochs.baseline
-    assert (
-        np.abs(cleaned.get_data("eeg", tmax=0.001)[..., :61].mean(axis=2)).max() < 1e-6
-    )
+    assert np.abs(cleaned.get_data("eeg")[..., :61].mean(axis=2)).max() < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def best_leaves(ica, raw, name):
 @pytest.mark.parametrize(
     "name", [n for n, blink in REAL.items() if blink] + [*range(1, 16)]
 )
+@pytest.mark.slow
 def test_no_more_of_a_real_blink_stays_than_with_plain_ica(data_path, name):
     if isinstance(name, int):
         raw, channel = subject(data_path, name).crop(0, 120), "Fpz"

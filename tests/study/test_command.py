@@ -189,10 +189,11 @@ def test_a_rerun_does_only_what_is_missing_or_stale(raw, tmp_path, capsys):
     assert [row["n_components"] for row in summary(out)] == ["8", "8", "6"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(raw, tmp_path):
     out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "ab"]
-    command = [sys.executable, "-m", "mne_smica", "clean", *files, "--out", out]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    line = [sys.executable, "-m", "mne_smica", "clean", *files, "--out", out]
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not list(out.glob(".partial-b*/*/b-ica.fif")):
             time.sleep(0.01)
         process.kill()
@@ -211,11 +212,13 @@ def check_parallel(raw, truth, tmp_path, *option):
     assert artifacts_left(tmp_path / "b_clean_raw.fif", truth).max() < 0.1
 
 
+@pytest.mark.slow
 def test_jobs(raw, truth, tmp_path):
     check_parallel(raw, truth, tmp_path, "--jobs", 2)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:(distributed|tornado)")
+@pytest.mark.slow
 def test_dask(raw, truth, tmp_path):
     from distributed import LocalCluster
 

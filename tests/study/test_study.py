@@ -221,6 +221,7 @@ def workers_of(process):
 
 
 @pytest.mark.parametrize("victim", ["command", "worker"])
+@pytest.mark.slow
 def test_sigterm_and_a_killed_worker(raw, tmp_path, no_report, victim):
     out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "ab"]
     line = [

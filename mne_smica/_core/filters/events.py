@@ -12,8 +12,9 @@ from scipy.signal.windows import tukey
 from mne_smica._core.filters.beamformer import beamformer, excess
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
 from mne_smica._core.filters.kriging import RATE, krige
+from mne_smica._core.filters.trials import Trials, without_responses
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import around, find_pulses, locked
+from mne_smica._core.pulses import around, find_pulses, locked, skewness
 from mne_smica._core.spectra.covariances import Span
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
@@ -33,7 +34,12 @@ def _masks(canvas: Canvas, sources: Array, strength: Array) -> Array:
     floor, top = np.quantile(
         size[:, usual][:, :: max(int(sfreq // 40), 1)], [0.2, 0.99], axis=1
     )
-    active = size > np.maximum(4 * floor, 0.2 * top)[:, None]
+    limit = np.maximum(4 * floor, 0.2 * top)
+    # Blinks that hardly pause leave no quiet level, but still make a course one-sided.
+    lopsided = (
+        np.abs(skewness(band_pass(sources, canvas.spans, sfreq, 1, 10)[:, usual])) > 0.8
+    )
+    active = size > np.where(lopsided, np.minimum(limit, 0.4 * top), limit)[:, None]
     widen = partial(ndimage.maximum_filter1d, size=2 * round(0.05 * sfreq) + 1)
     active = by_span(widen, active, canvas.spans) > 0
     # The lid and each eye move together, so the weaker parts share the blink's mask.
@@ -117,14 +123,23 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
 
 
 def remove_events(
-    canvas: Canvas, maps: Array, sources: Array, high_pass: float
+    canvas: Canvas,
+    maps: Array,
+    sources: Array,
+    high_pass: float,
+    stimuli: Sequence[Trials],
 ) -> Array:
     """Remove sources together, from a first estimate. Flag those that have events."""
     masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0))
     if not (found := masks.any(axis=1)).any():
         return found
     maps, masks = maps[:, found], masks[found]
-    seen = canvas.filtered(beamformer(canvas, maps, sources[found] * masks)[0])
+    first = sources[found] * masks
+    corrected = without_responses(canvas, maps, first, stimuli)
+    if corrected is not maps:  # the first estimate held some of the response too
+        first = masks * canvas.filtered(beamformer(canvas, corrected, first)[0])
+        maps = without_responses(canvas, corrected, first, stimuli)
+    seen = canvas.filtered(beamformer(canvas, maps, first)[0])
     sources = _slow_part(canvas, seen, masks, high_pass)
     sources += excess(canvas, seen, masks, _CROSSOVER)
     for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):

@@ -83,7 +83,7 @@ class _Band:
         fast = freqs[0] >= MUSCLE_FROM - 1
         # Muscle may never rest, so it is held against the other sensors. Slow waves
         # differ widely over the head, so they are held against a sensor's own too.
-        self.floor = 2 * level if fast else 12 * np.maximum(own, level)
+        self.floor = 1.5 * level if fast else 12 * np.maximum(own, level)
         near = (layout.edges.searchsorted(freqs) - 1).clip(0, len(layout.edges) - 2)
         source, noise = (
             x[near].mean(axis=0) for x in (layout.source_power, layout.noise_power)
@@ -102,7 +102,7 @@ class _Band:
         reach = (patterns**2 / level[:, None]).max(axis=0)
         self.source = np.maximum(source[kept], 0.02 / reach)
         fixed = [
-            np.sqrt((2 if layout.repaired.any() else 0.1) * level)[:, None] * smooth,
+            np.sqrt((1 if layout.repaired.any() else 0.1) * level)[:, None] * smooth,
             1e3 * np.sqrt(own.max()) * orthonormal(layout.lost),
         ]
         self.basis = np.hstack([patterns, *fixed])
@@ -141,7 +141,7 @@ class _Band:
                 noise = self._pooled(rest, known, loud, self.noise)
                 known = 1 - diagonal(gamma)[:, :q] / source[:, :q]
                 source[:, :q] = self._pooled(sources[:, :q], known, loud, self.source)
-        gain = (1 - self.floor / noise).clip(0) * self.repaired
+        gain = (1 - (self.floor / noise) ** 2).clip(0) * self.repaired
         out = np.zeros_like(coefs)
         out[loud] = gain[:, :, None] * rest + self.basis[:, muscle] @ (
             share[loud, :, None] * sources[:, muscle]

@@ -1,0 +1,65 @@
+"""Keeping the response to a stimulus out of the map of what coincides with it.
+
+If people blink at a stimulus, any ICA takes a part of the brain's response for the
+blink, and puts it into the blink's map. The stimuli's times tell the two apart: the
+response is in every trial, and the blink in some.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._core.filters.canvas import Canvas
+from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import around
+
+_FEWEST = 10
+
+
+class Trials(NamedTuple):
+    """The occurrences of one stimulus."""
+
+    onsets: Array
+    length: int
+
+
+def _without_response(
+    canvas: Canvas, maps: Array, sources: Array, trials: Trials
+) -> Array:
+    """Return the maps, less what one stimulus's response has added to them."""
+    index, inside = around(trials.onsets, canvas.usual, 0, trials.length - 1)
+    onsets = trials.onsets[inside.all(axis=1)]
+    if len(onsets) < _FEWEST:
+        return maps
+    courses = sources[:, index[inside.all(axis=1)]].swapaxes(0, 1)  # (n_trials, k, n)
+    courses = courses - courses.mean(axis=2, keepdims=True)
+    mean, varying = courses.mean(axis=0), courses - courses.mean(axis=0)
+    spread = (varying**2).mean(axis=(0, 2))
+    # Without locking there is no bias, and with a blink in every trial no remedy.
+    biased = ((mean**2).mean(axis=1) > 6 * spread / len(onsets)) & (
+        spread > 0.1 * (mean**2).mean(axis=1)
+    )
+    if not biased.any():
+        return maps
+    evoked, products = np.zeros((len(maps), trials.length)), np.zeros(maps.shape)
+    for onset, course, own in zip(onsets, courses, varying, strict=True):
+        rest = canvas.read(onset, onset + trials.length) - maps @ course
+        rest -= rest.mean(axis=1, keepdims=True)
+        evoked += rest
+        products += rest @ own.T
+    excess = products @ np.linalg.pinv(
+        np.einsum("tkn,tjn->kj", varying, varying), rcond=1e-6
+    )
+    # The regression is noisy, so it may act only where the response lies.
+    fields = np.linalg.svd(evoked @ mean[biased].T, full_matrices=False)[0]
+    return maps + fields @ (fields.T @ excess) * biased
+
+
+def without_responses(
+    canvas: Canvas, maps: Array, sources: Array, stimuli: Sequence[Trials]
+) -> Array:
+    """Correct the maps of sparse sources for each stimulus in turn."""
+    for trials in stimuli:
+        maps = _without_response(canvas, maps, sources, trials)
+    return maps
