@@ -24,7 +24,9 @@ autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 # Every parameter and return value is documented, by its name and in its place.
 numpydoc_validation_checks = {"GL08", "PR01", "PR02", "PR03", "PR04", "PR07", "RT03"}
-numpydoc_validation_exclude = {r"\.FitResult$", r"\.GroundTruth$"}  # plain records
+numpydoc_validation_exclude = {  # plain records
+    rf"\.{name}$" for name in ("CleaningLog", "Finding", "FitResult", "GroundTruth")
+}
 
 html_theme = "pydata_sphinx_theme"
 html_title = project

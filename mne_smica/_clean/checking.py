@@ -1,4 +1,4 @@
-"""Measuring artifacts in the channels, whatever the components say, before and after."""
+"""Measuring artifacts in the channels, whatever the components say."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -126,7 +126,10 @@ def _lines(
 
     words = f"lines at {', '.join(f'{f:.1f}' for f in lines[:5])} Hz"
     if lines.min() < STEADY_STATE:
-        words += f" (under {STEADY_STATE:g} Hz a line may be the brain's steady-state response)"
+        words += (
+            f" (under {STEADY_STATE:g} Hz a line may be the brain's "
+            "steady-state response)"
+        )
     return Gauge("line", words, size, bool(heights.max() > 10), lines=tuple(lines))
 
 
@@ -139,9 +142,12 @@ def _muscle(
     def cells(data: Array, low: float = 25, high: float = 42) -> Array:
         return np.add.reduceat(excerpt.band(data, low, high) ** 2, cuts, axis=1)
 
+    live = np.add.reduceat(np.diff(data[0], prepend=0) != 0, cuts) > 1
+    live |= not live.any()
+
     def over(power: Array) -> Array:
         levels = {
-            kind: np.median(power[evidence.types == kind])
+            kind: np.median(power[evidence.types == kind][:, live])
             for kind in set(evidence.types)
         }
         return power / (
@@ -150,7 +156,7 @@ def _muscle(
 
     loud = (over(cells(data)) > 10) & ~np.isin(evidence.types, INTRACRANIAL)[:, None]
     if excerpt.sfreq >= 160:  # a beta rhythm does not reach so high
-        loud &= over(cells(data, 72, 95)) > 5
+        loud &= over(cells(data, 72, 95)) > 10
     if excerpt.sfreq < 90 or loud.mean() < 0.002:
         return None
     words = f"fast activity in {loud.mean():.1%} of the channel-seconds"

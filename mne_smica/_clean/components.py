@@ -1,4 +1,4 @@
-"""The table of components that a person reviews, in the columns of MNE-BIDS-Pipeline."""
+"""The table of components for review, in the columns of MNE-BIDS-Pipeline."""
 
 import csv
 import re
@@ -52,14 +52,15 @@ def write_components(path: Path, log: CleaningLog) -> None:
 
 
 def read_components(path: Path, n_components: int) -> list[int]:
-    """Return the components whose status is bad, or say what is wrong with the table."""
+    """Return the components whose status is bad, or say what is wrong."""
     rows = [(number, [cell.lower() for cell in row]) for number, row in read_rows(path)]
     heads = [
         i for i, (_, row) in enumerate(rows) if {"component", "status"} <= set(row)
     ]
     if not heads:
         raise ValueError(
-            f"{path} has no columns 'component' and 'status'. Restore them, or delete the file."
+            f"{path} has no columns 'component' and 'status'. Restore them, or "
+            "delete the file."
         )
     columns = [rows[heads[0]][1].index(name) for name in ("component", "status")]
     status: dict[int, bool] = {}

@@ -38,14 +38,17 @@ def methods_paragraph(log: CleaningLog) -> str:
         "Bad channels were interpolated after cleaning." * choices.interpolate,
         "Spectral Matching ICA (Ablin, Cardoso and Gramfort, 2021) with "
         f"{ica.n_components_} components was fitted to a high-passed copy of "
-        f"{len(ica.ch_names)} channels, in {len(edges) - 1} {ica.weighting}-weighted bands "
-        f"on {edges[0]:.3g}-{edges[-1]:.4g} Hz{f', and refined with {refined}' * bool(refined)}.",
+        f"{len(ica.ch_names)} channels, in {len(edges) - 1} "
+        f"{ica.weighting}-weighted bands "
+        f"on {edges[0]:.3g}-{edges[-1]:.4g} Hz.",
+        f"Its sources were refined with {refined}." * bool(refined),
         f"Removed components: {len(ica.exclude)}{kinds}.",
         f"Automatic marks changed on review: {len(outcome.edits)}."
         * bool(outcome.edits),
         "They were subtracted from the recording at all times."
         if choices.linear
-        else "They were removed only at the times and frequencies where they were active.",
+        else "They were removed only at the times and frequencies where they "
+        "were active.",
         "Narrow lines were subtracted at their own frequencies."
         * ("lines" in recorded),
         "Noise on single sensors was removed where it exceeded the usual level."

@@ -33,7 +33,8 @@ class Choices:
         """Return the choices with lists for names, or say what is wrong."""
         if isinstance(inst, Evoked):
             raise TypeError(
-                "An Evoked has no single trials. Clean the Raw or the Epochs before averaging."
+                "An Evoked has no single trials. Clean the Raw or the Epochs "
+                "before averaging."
             )
         check_rate(inst)
         kinds = list(LABELS) if self.kinds is None else _listed(self.kinds)
@@ -46,7 +47,8 @@ class Choices:
                 name for name in named[option] or () if name not in inst.ch_names
             ]:
                 raise ValueError(
-                    f"{option} names {quoted(missing)}, but the data have {quoted(inst.ch_names)}."
+                    f"{option} names {quoted(missing)}, but the data have "
+                    f"{quoted(inst.ch_names)}."
                 )
         if self.line_freq is not None and not 0 < self.line_freq < np.inf:
             raise ValueError(
@@ -69,6 +71,7 @@ def check_memory(inst: Any) -> None:
     n_values *= len(inst.events) if isinstance(inst, BaseEpochs) else 1
     if n_values > MAX_VALUES:
         raise ValueError(
-            f"The recording holds {n_values:,} values ({8e-9 * n_values:.0f} GB), and the "
+            f"The recording holds {n_values:,} values ({8e-9 * n_values:.0f} "
+            "GB), and the "
             f"limit is {MAX_VALUES:,}. Clean each run on its own, or resample first."
         )

@@ -243,7 +243,9 @@ def clean_with(
             worse = [
                 label
                 for label in left
-                if left[label] > _WORSE and label in wanted and ica.labels_[label]
+                if left[label] > _WORSE
+                and label in wanted
+                and (ica.labels_[label] or label == "line")
             ]
             if not worse:
                 break
@@ -252,7 +254,8 @@ def clean_with(
             work.restore()
         for label in undone:
             warn(
-                f"Removing the {KINDS[label]} components made that artifact larger, so it was undone."
+                f"Removing the {KINDS[label]} components made that artifact "
+                "larger, so it was undone."
             )
         for gauge in seen:
             removed = bool(set(ica.labels_[gauge.label]) & set(ica.exclude))
@@ -262,7 +265,8 @@ def clean_with(
                 warn(text)
         if len(work.bad) > 0.25 * (len(work.bad) + len(work.names)):
             warn(
-                f"{len(work.bad)} channels are bad, which is over a quarter. Look at the recording."
+                f"{len(work.bad)} channels are bad, which is over a quarter. "
+                "Look at the recording."
             )
         reapply_baseline(work.inst)
         if choices.interpolate and work.inst.info["bads"]:

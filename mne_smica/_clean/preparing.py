@@ -47,7 +47,7 @@ def check_enough(names: Sequence[str]) -> None:
 
 
 def cover_gaps(inst: Any, names: Sequence[str]) -> list[str]:
-    """Annotate the samples of a Raw that are not finite as BAD. Return a note if any."""
+    """Annotate what is not finite in a Raw as BAD. Return a note if any."""
     if not isinstance(inst, BaseRaw):
         return []
     read, sfreq = (
@@ -67,13 +67,14 @@ def cover_gaps(inst: Any, names: Sequence[str]) -> list[str]:
     onsets, lengths = np.array(gaps)[:, 0] / sfreq, np.diff(gaps)[:, 0] / sfreq
     inst.annotations.append(onsets + inst.first_time, lengths, "BAD_NAN")
     return [
-        f"{len(gaps)} gaps of NaN or infinity, {lengths.sum():.3g} s in all and the first "
+        f"{len(gaps)} gaps of NaN or infinity, {lengths.sum():.3g} s in all and "
+        "the first "
         f"at {onsets[0]:.3f} s, were annotated BAD_NAN and left as they are."
     ]
 
 
 def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[str]:
-    """Take bad electrodes out of an average reference. Return a note if they were in."""
+    """Take bad electrodes out of an average reference. Return a note if so."""
     eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
     good, bad = ([name for name in names if name in eeg] for names in (good, bad))
     if not bad or len(good) < 2:

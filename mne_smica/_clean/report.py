@@ -25,10 +25,12 @@ from mne_smica._viz.model import plot_noise
 from mne_smica._viz.sketches import curve, scalp_maps
 
 _STYLE = """<style>
-.smica-card { border: 1px solid #bbb; border-left: 8px solid #bbb; margin: 6px 0; padding: 4px 8px }
+.smica-card { border: 1px solid #bbb; border-left: 8px solid #bbb;
+  margin: 6px 0; padding: 4px 8px }
 .smica-removed { border-color: #c0392b; background: rgba(192, 57, 43, 0.07) }
 .smica-removed .smica-state { color: #c0392b; font-weight: bold }
-.smica-bar { position: sticky; top: 56px; background: var(--bs-body-bg, white); padding: 6px 0 }
+.smica-bar { position: sticky; top: 56px;
+  background: var(--bs-body-bg, white); padding: 6px 0 }
 </style>"""
 
 
@@ -110,7 +112,8 @@ def _card(log: CleaningLog, index: int, scalp: str, variance: float) -> str:
             curve(average.times, average.sources[index], average.title, "s", 130)
         )
     return (
-        f'<div class="smica-card{" smica-removed" * removed}"><label><input type="checkbox" '
+        f'<div class="smica-card{" smica-removed" * removed}"><label><input '
+        'type="checkbox" '
         f'data-component="{index}"{" checked" * removed}> Component {index}: <span '
         f'class="smica-state">{"REMOVED" if removed else "kept"}</span></label> '
         f"({variance:.1%} of the variance) {why}<div>{''.join(drawings)}</div></div>"
@@ -128,10 +131,12 @@ def _components(log: CleaningLog, table_name: str) -> str:
     return (
         f'{_STYLE}<div id="smica-components" data-name="{escape(table_name)}" '
         f'data-rows="{escape(json.dumps(component_rows(log)))}"><div class="smica-bar">'
-        '<button id="smica-save" class="btn btn-primary btn-sm">Save the table</button> '
+        '<button id="smica-save" class="btn btn-primary btn-sm">Save the '
+        "table</button> "
         '<b id="smica-changed"></b> Tick what is to go, save the table over '
         f"<code>{escape(table_name)}</code>, and run the same command again.</div>"
-        f"{''.join(_card(log, k, maps[k], variance[k]) for k in order)}</div><script>{script}</script>"
+        f"{''.join(_card(log, k, maps[k], variance[k]) for k in order)}</div>"
+        f"<script>{script}</script>"
     )
 
 

@@ -23,7 +23,13 @@ def find_all(evidence: Evidence) -> list[Finding]:
     for rule in (find_heart, find_eyes, find_muscle, find_sensors):
         new = [finding for finding in rule(evidence) if finding.component not in taken]
         found += new
-        taken |= {finding.component for finding in new}
+        # In a slow source, the sharp trace of the heart is not the whole of it.
+        partly = {
+            k
+            for k, fact in enumerate(evidence.traits)
+            if fact.slow_share > 0.85 and rule is find_heart
+        }
+        taken |= {finding.component for finding in new} - partly
     for finding in sorted(found):
         logger.info(
             f"    Component {finding.component}, {finding.kind}: {finding.reason}"

@@ -41,7 +41,7 @@ def broken_channels(inst: Any, names: Sequence[str]) -> dict[str, str]:
 
 
 def _size_and_likeness(windows: Sequence[Array], sfreq: float) -> tuple[Array, Array]:
-    """Return each channel's usual size on 1-40 Hz, and correlation with its best match."""
+    """Return each channel's usual size, and its correlation with its best match."""
     sizes, matches = [], []
     for window in windows:
         data = band_pass(window, [(0, window.shape[1])], sfreq, 1.5, 40)
@@ -65,13 +65,14 @@ def outlying_channels(inst: Any, names: Sequence[str]) -> dict[str, str]:
         # Contacts in the brain differ widely, and few electrodes have no neighbours.
         comparable = kind not in INTRACRANIAL
         alike = comparable and len(own) >= 8 and np.median(likeness) > 0.6
-        for row, ratio, match in zip(own, size, likeness, strict=True):
+        for row, ratio, match in zip(own.tolist(), size, likeness, strict=True):
             if ratio < 0.01:
                 found[names[row]] = f"dead, at {ratio:.1%} of the usual amplitude"
             elif comparable and len(own) > 2 and ratio > 8:
                 found[names[row]] = f"noise of {ratio:.0f} times the usual amplitude"
             elif alike and match < min(0.4, 0.5 * np.median(likeness)) and ratio > 0.5:
                 found[names[row]] = (
-                    f"noise or off the head, as its best match with another is r = {match:.2f}"
+                    "noise or off the head, as its best match with another is "
+                    f"r = {match:.2f}"
                 )
     return found

@@ -54,7 +54,7 @@ class Finding(NamedTuple):
 
 
 def sensor_places(info: Info) -> Array:
-    """Return each sensor's place in head coordinates, or NaN. A pair has its front one."""
+    """Return each sensor's place on the head, or NaN. A pair has its front one."""
     first, second = electrode_places(info)
     places = np.where((second[:, 1] > first[:, 1])[:, None], second, first)
     meg = np.flatnonzero(np.isin(channel_types(info), ("mag", "grad")))
@@ -96,7 +96,7 @@ class Evidence:
         eog: Sequence[str] | None = None,
         ecg: Sequence[str] | None = None,
     ) -> "Evidence":
-        """Read the data. None for ``eog`` or ``ecg`` takes the channels of that type."""
+        """Read the data. None for ``eog`` or ``ecg`` takes that type's channels."""
         stretches = Samples().for_fitting(inst, picks, quiet=True)
         excerpt = Excerpt.of(stretches, len(picks))
         pieces = replace(stretches, spans=excerpt.pieces)
@@ -105,7 +105,7 @@ class Evidence:
         references = []
         for kind, given in ("eog", eog), ("ecg", ecg):
             names = good_channels(inst.info, kind) if given is None else given
-            courses = excerpt.channels(inst, names) if names else []
+            courses = excerpt.channels(inst, names) if names else np.empty(0)
             references.append(dict(zip(names, courses, strict=True)))
         info = pick_info(without_compensators(inst.info), picks)
         found = traits(sources, excerpt.spans, excerpt.sfreq)

@@ -41,7 +41,7 @@ def _stepwise(evidence: Evidence, index: int) -> float:
 def _is_movement(
     evidence: Evidence, index: int, behind: float, sideways: bool, matches: bool
 ) -> bool:
-    """Tell the eyes' steps from frontal waves and bursts, which are smaller or faster."""
+    """Tell the eyes' steps from frontal bursts, which are smaller or faster."""
     fact, peak = evidence.traits[index], evidence.peaks[index]
     sudden = max(_stepwise(evidence, index), fact.sparseness)
     size = np.quantile(np.abs(evidence.slow[index]), 0.998) * abs(
@@ -118,7 +118,7 @@ def _companions(
     power = means.var(axis=1)
     shares = (power - errors) / (power + (len(blinks) - 1) * errors + 1e-300)
     sizes = np.sqrt(power) * np.linalg.norm(evidence.maps, axis=0)
-    # The brain responds to blinks, and to what sets them off, but less and further back.
+    # The brain responds to blinks and their cause too, but less and further back.
     least = np.where(behind[evidence.peaks] < 0.07, 0.03, 0.12) * sizes[main]
     return [
         Finding(
@@ -126,7 +126,8 @@ def _companions(
             "eog",
             "blink",
             float(shares[k]),
-            f"{shares[k]:.0%} of its power around the blinks is locked to them; {evidence.where(k)}",
+            f"{shares[k]:.0%} of its power around the blinks is locked to them; "
+            f"{evidence.where(k)}",
         )
         for k in others
         if shares[k] > 0.12 and power[k] > 5 * errors[k] and sizes[k] > least[k]

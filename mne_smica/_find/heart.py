@@ -36,7 +36,7 @@ def check_beats(inst: Any, options: dict[str, Any]) -> bool:
 
 
 def heartbeats(evidence: Evidence) -> tuple[Beats | None, str]:
-    """Return the beats of a sound ECG channel or else of a source, and which that is."""
+    """Return the beats of a sound ECG channel or else a source, and its name."""
     excerpt = evidence.excerpt
     for name, course in evidence.ecg.items():
         beats = find_beats(
@@ -58,7 +58,7 @@ def heartbeats(evidence: Evidence) -> tuple[Beats | None, str]:
 
 
 def _is_qrs(evidence: Evidence, index: int) -> bool:
-    """Tell a heart from the response to a regular stimulus, which is slower or exact."""
+    """Tell a heart from a response to regular stimuli, which is slower or exact."""
     excerpt, beats = evidence.excerpt, evidence.traits[index].beats
     course, n = (
         excerpt.band(evidence.sources[[index]], 2, 45),
@@ -95,7 +95,8 @@ def find_heart(evidence: Evidence) -> list[Finding]:
             "ecg",
             "heart",
             float(shares[k]),
-            f"{shares[k]:.0%} of its power around {count} beats of {origin}, {60 / beats.period:.0f} a minute, is locked to them",
+            f"{shares[k]:.0%} of its power around {count} beats of {origin}, "
+            f"{60 / beats.period:.0f} a minute, is locked to them",
         )
         for k in np.flatnonzero(sure).tolist()
     ]

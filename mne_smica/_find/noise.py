@@ -45,7 +45,10 @@ def find_muscle(evidence: Evidence) -> list[Finding]:
         bursts = np.quantile(power, 0.98) / power.mean()
         # Flat and steady at the level of the other sensors is only their noise.
         if _over_the_others(evidence, k, 20, 100) * bursts > (3 if bursts > 3 else 10):
-            words = f"{fact.fast_share:.0%} of its power is above 13 Hz; its spectrum has a slope of {fact.slope:.1f}; focal, {evidence.where(k)}"
+            words = (
+                f"{fact.fast_share:.0%} of its power is above 13 Hz; its "
+                f"spectrum has a slope of {fact.slope:.1f}; focal, {evidence.where(k)}"
+            )
             found.append(Finding(k, "muscle", "muscle", fact.fast_share, words))
     return found
 
@@ -72,7 +75,8 @@ def find_line_sources(evidence: Evidence) -> list[Finding]:
             and fact.lines
             and (fact.lines[0] > STEADY_STATE or _is_rough(evidence, k))
         ):
-            words = f"{fact.line_share:.0%} of its power is in lines at {', '.join(f'{f:.1f}' for f in fact.lines[:4])} Hz"
+            listed = ", ".join(f"{freq:.1f}" for freq in fact.lines[:4])
+            words = f"{fact.line_share:.0%} of its power is in lines at {listed} Hz"
             found.append(Finding(k, "line", "line", fact.line_share, words))
     return found
 
@@ -90,6 +94,9 @@ def find_sensors(evidence: Evidence) -> list[Finding]:
                 if fact.sparseness > 10
                 else f"{level:.0f} times the power of the other sensors"
             )
-            words = f"{share:.0%} of its map is on {evidence.info.ch_names[evidence.peaks[k]]} alone; {why}"
+            words = (
+                f"{share:.0%} of its map is on "
+                f"{evidence.info.ch_names[evidence.peaks[k]]} alone; {why}"
+            )
             found.append(Finding(k, "ch_noise", "sensor", share, words))
     return found

@@ -106,7 +106,8 @@ class Removing(State):
     def _last_removal(self) -> Removal:
         if self._removal is None:
             raise RuntimeError(
-                "Nothing is recorded. Call apply with targeted=True or repair=True first."
+                "Nothing is recorded. Call apply with targeted=True or "
+                "repair=True first."
             )
         return self._removal
 

@@ -109,7 +109,9 @@ def describe_derivative(source: Path, out: Path) -> None:
     }
     texts = {
         DESCRIPTION: json.dumps(description, indent=2),
-        "README": f"Recordings cleaned with mne-smica. Fits and reports are in {REVIEW}/.\n",
+        "README": (
+            f"Recordings cleaned with mne-smica. Fits and reports are in {REVIEW}/.\n"
+        ),
         ".bidsignore": f"{REVIEW}/\nsmica_summary.*\n",
     }
     for file, text in texts.items():

@@ -77,7 +77,8 @@ def _in_metres(path: Path, places: dict[str, Array]) -> dict[str, Array]:
     units = [unit for low, high, unit in _UNITS if low <= radius <= high]
     if not units:
         raise ValueError(
-            f"{path} has {len(places)} electrodes at {radius:.3g} from the origin, which "
+            f"{path} has {len(places)} electrodes at {radius:.3g} from the "
+            "origin, which "
             "is no head in m, cm or mm. Give x, y and z in one of those."
         )
     known = {name: found[0] for name in places if len(found := named_places(name)) == 1}
@@ -91,7 +92,8 @@ def _in_metres(path: Path, places: dict[str, Array]) -> dict[str, Array]:
             < 0.5
         ):
             raise ValueError(
-                f"The axes of {path} do not fit its electrodes' names. Head the columns "
+                f"The axes of {path} do not fit its electrodes' names. Head the "
+                "columns "
                 "so that x points to the right ear, y to the nose and z up."
             )
     return {name: point * units[0] for name, point in places.items()}

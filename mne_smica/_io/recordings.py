@@ -129,7 +129,7 @@ def split_parts(path: Path) -> list[Path]:
 
 
 def _named_in_header(path: Path) -> list[Path]:
-    """Return the files that a BrainVision header names, whatever it is called itself."""
+    """Return the files that a BrainVision header names."""
     if path.suffix.lower() != ".vhdr":
         return []
     names = re.findall(r"(?m)^(?:Data|Marker)File=(.+?)\s*$", read_text(path))

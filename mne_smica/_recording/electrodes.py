@@ -25,7 +25,7 @@ def electrode(name: str) -> str:
 
 
 def standard_montage() -> Any:
-    """Return the 10-05 system on a template head, under either of MNE's names for it."""
+    """Return the 10-05 system on a template head, whatever MNE calls it."""
     is_new = "colin27_1005" in mne.channels.get_builtin_montages()
     return mne.channels.make_standard_montage(
         "colin27_1005" if is_new else "standard_1005"

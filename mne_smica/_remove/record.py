@@ -66,7 +66,7 @@ class Removal:
 
     def annotations(self) -> Annotations:
         """Return one annotation for each run of cells that lost a notable part."""
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         for kind, power in self.power.items():
             parts = np.split(power > _NOTABLE, len(self.onsets), axis=1)
             for onset, notable in zip(self.onsets, parts, strict=True):
@@ -89,7 +89,5 @@ class Removal:
                             names,
                         )
                     )
-        onsets, durations, texts, channels = (
-            zip(*rows, strict=True) if rows else ([], [], [], None)
-        )
-        return Annotations(onsets, durations, texts, self.orig_time, channels)
+        columns = list(zip(*rows, strict=True)) or [()] * 4
+        return Annotations(*columns[:3], self.orig_time, columns[3] or None)

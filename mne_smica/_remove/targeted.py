@@ -29,6 +29,7 @@ from mne_smica._recording.channels import (
 )
 from mne_smica._recording.electrodes import smooth_fields
 from mne_smica._recording.levels import BRAIN, Levels, spans_around
+from mne_smica._recording.pass_band import pass_band
 from mne_smica._recording.reading import as_slice, channel_samples
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.stimuli import stimuli
@@ -62,7 +63,8 @@ def check_targeted(inst: Any, targeted: Any, repair: Any) -> None:
     ):
         raise ValueError(
             f"targeted and repair need a rate of {LOWEST_RATE} Hz and stretches of "
-            f"0.25 s, got {len(inst.times)} samples at {inst.info['sfreq']:g} Hz. Use plain apply."
+            f"0.25 s, got {len(inst.times)} samples at {inst.info['sfreq']:g} "
+            "Hz. Use plain apply."
         )
 
 
@@ -205,7 +207,7 @@ class Remover:
                 canvas("events"),
                 self.maps[:, events],
                 first,
-                self.info["highpass"],
+                pass_band(self.info, self._stretches)[0],
                 stimuli(self.inst),
             ).all():
                 logger.info("    Not all of these components have events in these data")

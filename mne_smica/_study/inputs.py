@@ -37,8 +37,8 @@ def _is_recording(path: Path) -> bool:
         or re.search(r"_clean[-_](raw|epo)(-\d+)?\.fif$", name)
     ):
         return False
-    others = r"[-_](ica|ave|cov|fwd|inv|trans|src|bem|sol|proj|eve|annot|head|fiducials|info)\.fif|_acq-crosstalk_"
-    return not re.search(others, name)
+    others = "ica|ave|cov|fwd|inv|trans|src|bem|sol|proj|eve|annot|head|fiducials|info"
+    return not re.search(rf"[-_]({others})\.fif|_acq-crosstalk_", name)
 
 
 def _walk(folder: Path, out: Path) -> Iterator[Path]:
@@ -91,7 +91,8 @@ def find_inputs(
             root = given.resolve()
             if len(paths) > 1 or root == out:
                 raise ValueError(
-                    f"{given} is a BIDS dataset. Give it alone, with an --out of its own."
+                    f"{given} is a BIDS dataset. Give it alone, with an --out "
+                    "of its own."
                 )
             import_bids()
             found = [
@@ -103,7 +104,8 @@ def find_inputs(
             ]
         if not found:
             raise ValueError(
-                f"{given} holds no recording. Known endings are {', '.join(_FILES + _FOLDERS)}."
+                f"{given} holds no recording. Known endings are "
+                f"{', '.join(_FILES + _FOLDERS)}."
             )
         sources += found
     later = {part for source in sources for part in _continuations(source)}

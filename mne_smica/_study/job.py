@@ -133,7 +133,8 @@ class Job:
         copy = next(path for path in copies if not path.exists())
         shutil.copy2(table, copy)
         return [
-            f"The components were fitted anew, so the edited marks no longer hold. They are kept in {copy.name}."
+            "The components were fitted anew, so the edited marks no longer "
+            f"hold. They are kept in {copy.name}."
         ]
 
     def _clean(self, staging: Path) -> Record:
@@ -171,7 +172,9 @@ class Job:
         for name, path in moves.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(path, folder / name)
-        for name in set(old.get("sizes", old.get("outputs", ()))) - set(row["outputs"]):
+        for name in set(old.get("sizes") or old.get("outputs") or ()) - set(
+            row["outputs"]
+        ):
             if Path(name).name.startswith(
                 self.stem.name
             ):  # such as the parts of a longer file

@@ -102,7 +102,8 @@ def _clean(
     choices = _choices(inst, recipe, notes)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the log has them
-        cleaned, log = clean_with(inst, choices, *review or (None, None), step)
+        ica, edits = review or (None, None)
+        cleaned, log = clean_with(inst, choices, ica, edits, step)
     del inst
     step("Writing")
     data, model, report, table = (

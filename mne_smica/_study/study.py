@@ -66,7 +66,8 @@ def clean_study(
         with lock(folder, "folder"):
             write_summary(out, folder, failed)
     print(
-        f"{len(pending) - len(failed)} cleaned, {len(jobs) - len(pending)} already done, "
+        f"{len(pending) - len(failed)} cleaned, {len(jobs) - len(pending)} "
+        "already done, "
         f"{len(failed)} failed. Summary: {out / SUMMARY} and {PAGE}"
     )
     return 1 if failed else 0

@@ -27,10 +27,13 @@ _COLUMNS = (
         "left",
     ),
 )
-_HEAD = """<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>Cleaning with SMICA</title>
+_HEAD = """<!DOCTYPE html><html lang="en"><meta charset="utf-8">
+<title>Cleaning with SMICA</title>
 <style>body { font: 14px sans-serif; margin: 2em } table { border-collapse: collapse }
-td, th { border-bottom: 1px solid #ccc; padding: 5px 10px; text-align: left; vertical-align: top }
+td, th { border-bottom: 1px solid #ccc; padding: 5px 10px;
+  text-align: left; vertical-align: top }
 .failed { background: #fbdcd8 } .doubtful { background: #fff3cd }</style>
+<h1>Cleaning with SMICA</h1>
 """
 
 
@@ -97,5 +100,5 @@ def write_summary(out: Path, folder: Path, unsaved: dict[Path, Record]) -> None:
     )
     rows = "".join(_row(record, out, folder) for record in records)
     with atomic(out / PAGE) as partial:
-        page = f"{_HEAD}<h1>Cleaning with SMICA</h1><p>{counts}</p><table><tr>{head}</tr>\n{rows}</table></html>"
+        page = f"{_HEAD}<p>{counts}</p><table><tr>{head}</tr>\n{rows}</table></html>"
         partial.write_text(page, "utf-8", "backslashreplace")

@@ -18,7 +18,8 @@ _ONE_THREAD = dict.fromkeys(
 
 def _in_processes(jobs: Sequence[Job], n_jobs: int) -> Generator[Record, None, None]:
     """Give each worker a pool of its own, so that its death fails one file alone."""
-    waiting, idle = list(jobs)[::-1], []
+    waiting = list(jobs)[::-1]
+    idle: list[Any] = []
     running: dict[Any, tuple[Job, Any]] = {}
     try:
         while waiting or running:

@@ -42,10 +42,12 @@ def curve(
         for t in ticks
     )
     return (
-        f'<svg viewBox="0 0 {width} 102" width="{width}" font-size="10" text-anchor="middle" fill="currentColor">'
+        f'<svg viewBox="0 0 {width} 102" width="{width}" font-size="10" '
+        'text-anchor="middle" fill="currentColor">'
         f'<text x="{width // 2}" y="10">{escape(caption)} ({unit})</text>{labels}'
         f'<path d="M12 88H{width - 12}" stroke="gray"/>'
-        f'<polyline points="{points}" fill="none" stroke="currentColor" stroke-width="0.7"/></svg>'
+        f'<polyline points="{points}" fill="none" stroke="currentColor" '
+        'stroke-width="0.7"/></svg>'
     )
 
 

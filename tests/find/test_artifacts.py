@@ -99,3 +99,9 @@ def test_what_looks_like_an_artifact_but_is_brain(quiet, brain):
 )
 def test_names_count_as_positions(name, count):
     assert len(named_places(name)) == count
+
+
+def test_a_trace_of_the_heart_does_not_hide_a_blink():
+    raw = simulate_raw("mag", duration=20, n_brain=3)[0]
+    options = {"origin": (0, 0, 0.04), "int_order": 6, "bad_condition": "ignore"}
+    assert "blink" in kinds(mne.preprocessing.maxwell_filter(raw, **options), 20)

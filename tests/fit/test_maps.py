@@ -88,3 +88,11 @@ def test_a_low_pass_that_no_header_records_gets_no_bands():
     raw, _ = simulate_raw("biosemi16", duration=30, sfreq=500, n_brain=3, artifacts=[])
     data = mne.filter.filter_data(raw.get_data(), 500, None, 40)
     assert 40 < SmicaICA(3).fit(mne.io.RawArray(data, raw.info)).freqs_[-1] < 55
+
+
+def test_removing_all_parts_of_a_real_blink_removes_it_once(data_path):
+    """This subject's blinks have three components, whose maps are all corrected."""
+    raw = subject(data_path, 3).crop(0, 120)
+    ica = SmicaICA(method="picard").fit(raw)
+    ica.find_artifacts(raw)
+    assert blink_left(raw, ica.apply(raw.copy()), "Fp1") < 0.1

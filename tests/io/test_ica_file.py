@@ -143,3 +143,22 @@ def test_format_1_still_opens():
     table = ica.to_data_frame()
     assert table["labels"].tolist() == expected["labels"]
     assert_allclose(table[["stability", "residual_variance"]], expected["scores"])
+
+
+def test_format_1_is_migrated_and_saved_anew(tmp_path):
+    old = read_smica(DATA / "format1-ica.fif")
+    assert old.weighting == "count" and old.converged_
+    old.save(tmp_path / "a-ica.fif")
+    new = read_smica(tmp_path / "a-ica.fif")
+    assert_array_equal(new._fitted.model.filters, old._fitted.model.filters)
+
+
+def test_format_2_still_opens():
+    """The file is a refined fit to simulated EEG, with a corrected blink map."""
+    ica = read_smica(DATA / "format2-ica.fif")
+    expected = json.loads((DATA / "format2.json").read_text())
+    data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(4000)) / 9)
+    cleaned = ica.apply(mne.io.RawArray(data, ica.info)).get_data()
+    assert_allclose(cleaned[:, 2000], expected["cleaned"], rtol=1e-6)
+    assert ica._fitted.correction.any() and ica.labels_ == expected["labels"]
+    assert (ica.weighting, ica._samples.start, ica._samples.tstep) == ("octave", 200, 1)

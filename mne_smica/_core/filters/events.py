@@ -131,7 +131,8 @@ def remove_events(
 ) -> Array:
     """Remove sources together, from a first estimate. Flag those that have events."""
     masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0))
-    if not (found := masks.any(axis=1)).any():
+    found = np.asarray(masks.any(axis=1))
+    if not found.any():
         return found
     maps, masks = maps[:, found], masks[found]
     first = sources[found] * masks

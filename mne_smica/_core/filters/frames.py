@@ -66,7 +66,7 @@ class Frames:
     def synthesise(
         self, coefs: Array, span: Span, first: int, last: int
     ) -> tuple[int, Array]:
-        """Undo `analyse`. Return the first sample, and these frames' share from it on."""
+        """Undo `analyse`. Return the first sample, and the frames' part from there."""
         frames = fft.irfft(coefs) * (self._taper / self._unit).astype(np.float32)
         hops = np.zeros((frames.shape[1], len(frames) + 1, self.hop))
         hops[:, :-1] += frames[..., : self.hop].transpose(1, 0, 2)

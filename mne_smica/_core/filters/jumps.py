@@ -13,7 +13,7 @@ _SUDDEN = 12  # deviations of a sensor's usual change from sample to sample
 
 
 def _step(canvas: Canvas, span: Span, at: int) -> Array | None:
-    """Return each channel's change across a sample, and seconds later, and its spread."""
+    """Return each channel's change at a sample and seconds later, and its spread."""
     n = round(canvas.sfreq)
     start, stop = max(at - n, span[0]), min(at + 8 * n, span[1])
     if at - start < n // 8 + 4 or stop - at < n // 4 + 4:

@@ -126,17 +126,20 @@ class _Band:
         cells, q, r = coefs[loud].astype(float), len(self.source), self.basis.shape[1]
         noise = np.tile(self.noise, (len(cells), 1))
         source = np.tile(np.r_[self.source, np.ones(r - q)], (len(cells), 1))
-        source[:, muscle] *= activity[loud, : len(muscle)] / activity[
-            :, : len(muscle)
-        ].mean(axis=0)
+        # Cells that start alike share their first inverse, which halves the work.
+        distinct = 1 if self.repaired.any() else len(cells)
+        if distinct > 1:
+            mean = activity[:, : len(muscle)].mean(axis=0)
+            source[:, muscle] *= activity[loud, : len(muscle)] / mean
         for last in (False, True):
-            gram = (1 / noise @ self.pairs).reshape(-1, r, r)
-            diagonal(gram)[:] += 1 / source
+            some = slice(None if last else distinct)
+            gram = (1 / noise[some] @ self.pairs).reshape(-1, r, r)
+            diagonal(gram)[:] += 1 / source[some]
             gamma = invert(gram)[0]
             sources = gamma @ (self.basis.T @ (cells / noise[:, :, None]))
             rest = cells - self.basis @ sources
             if not last:
-                # MacKay's step: the estimate's power over the share that data determine.
+                # MacKay's step: an estimate's power, over the share that is known.
                 known = 1 - gamma.reshape(len(gamma), -1) @ self.pairs.T / noise
                 noise = self._pooled(rest, known, loud, self.noise)
                 known = 1 - diagonal(gamma)[:, :q] / source[:, :q]
