@@ -16,7 +16,7 @@ cleaned, log = mne_smica.clean(raw)
 print(log.to_data_frame())
 
 # %%
-# Between the artifacts, the two versions lie on each other.
+# The blinks, the mains and the muscle go. The slow waves between them stay.
 
 names = ["Fp1", "F7", "T7", "Cz", "O1"]
 offsets = -300 * np.arange(len(names))
@@ -26,7 +26,7 @@ for label, inst, color in ("Before", raw, "C3"), ("After", cleaned, "k"):
     ax.plot(times, data.T + offsets, color, linewidth=0.6)[0].set_label(label)
 ax.set_yticks(offsets, names)
 ax.set(xlabel="Time (s)", title="Rows are 300 µV apart", xlim=(20, 32))
-ax.legend(loc="upper right", ncols=2)
+ax.legend(loc="upper left", ncols=2)
 plt.show()
 
 # %%

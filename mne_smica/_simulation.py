@@ -216,6 +216,8 @@ def simulate_raw(
             extra = mne.create_info([channel], sfreq, channel.lower())
             extra = mne.io.RawArray(signal[None], extra, verbose="error")
             raw.add_channels([extra], force_update_info=True)
+    # A RawArray keeps its first array too, which every copy would carry along.
+    raw = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
     raw.info["line_freq"] = line_freq
     raw.info["description"] = "Simulated by mne_smica.simulate_raw"
     names = [f"brain {index}" for index in range(n_brain)] + artifacts

@@ -1,11 +1,12 @@
 """Loss, time and memory of SMICA beside plain EM and MNE's other ICAs, in one run."""
 
-import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import mne
 import numpy as np
+import psutil
 from common import eeg, meg, options, record, spread, table, timed
 from methods import picard_ica
 from scipy.optimize import linear_sum_assignment
@@ -97,13 +98,16 @@ def others(args):
     table("Median (quartiles) over subjects", header.split("|"), rows)
 
 
-def peak(function, *args, **kwargs):
-    """Return the most memory that a call adds, in MB."""
-    tracemalloc.start()
-    function(*args, **kwargs)
-    most = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return most / 1e6
+def peak(function, *args):
+    """Return the most resident memory that a call adds, in MB, sampled every 10 ms."""
+    process = psutil.Process()
+    before = most = process.memory_info().rss
+    with ThreadPoolExecutor(1) as pool:
+        call = pool.submit(function, *args)
+        while not wait([call], 0.01).done:
+            most = max(most, process.memory_info().rss)
+        call.result()
+    return (most - before) / 1e6
 
 
 def large(args):

@@ -212,8 +212,10 @@ def clean_with(
         if ica is None:
             step("Fitting")
             ica = SmicaICA(choices.n_components, method=choices.method)
-            # The refinement gains nothing from rates far above the brain's.
-            ica.fit(work.inst, rows, decim=max(int(inst.info["sfreq"] // 150), 1))
+            # The refinement gains nothing from faster rates, or from more samples.
+            n_samples = samples_of(work.inst).size // inst.info["nchan"]
+            decim = max(int(inst.info["sfreq"] // 150), n_samples // 150_000, 1)
+            ica.fit(work.inst, rows, decim=decim)
         step("Looking for artifacts")
         fit, picks = ica._match(work.inst)
         evidence = Evidence.gather(

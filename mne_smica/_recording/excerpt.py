@@ -12,7 +12,7 @@ from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.covariances import Reader, Span
 from mne_smica._recording.channels import find_channels
-from mne_smica._recording.reading import raw_reader
+from mne_smica._recording.reading import chunks, raw_reader
 from mne_smica._recording.stretches import Stretches
 
 _LONGEST = 400  # seconds
@@ -61,4 +61,10 @@ class Excerpt:
 
     def band(self, courses: Array, low: float, high: float) -> Array:
         """Filter courses of this excerpt."""
-        return band_pass(courses, self.spans, self.sfreq, low, high)
+        out = np.empty(courses.shape)
+        rows, filtered = np.atleast_2d(courses), np.atleast_2d(out)
+        for first, last in chunks((0, len(rows)), rows.shape[1]):
+            filtered[first:last] = band_pass(
+                rows[first:last], self.spans, self.sfreq, low, high
+            )
+        return out
