@@ -12,13 +12,14 @@ from mne.utils import logger, use_log_level
 def recorded_warnings() -> Iterator[list[str]]:
     """Yield a list that holds the warnings once the block has ended."""
     texts: list[str] = []
-    quiet = logger.getEffectiveLevel() > logging.WARNING
+    level = logger.getEffectiveLevel()
+    quiet = level > logging.WARNING
     caught: list[warnings.WarningMessage] = []
     try:
         # At a quiet level MNE would not issue its warnings at all.
         with (
             warnings.catch_warnings(record=True) as caught,
-            use_log_level("warning" if quiet else None),
+            use_log_level(min(level, logging.WARNING)),
         ):
             warnings.simplefilter("always", RuntimeWarning)
             yield texts

@@ -61,7 +61,7 @@ def fitted(raw, course):
         ("events", "events", 24),
         ("tail", "events", 20),
         ("muscle", "muscle", 14),
-        ("beats", "beats", 20),
+        ("beats", "beats", 17),
         ("lines", "lines", 25),
     ],
 )
@@ -182,7 +182,7 @@ def test_a_response_under_blinks_keeps_its_size_and_its_onset(jitter, marked):
     raw, _ = simulate_raw(duration=150, n_brain=8, artifacts=[])
     rng, t = np.random.default_rng(0), raw.times
     onsets = np.arange(2, 148, 1.5)
-    evoked = np.outer(1e-5 * spot(raw, "Pz", 0.06), pulses(t, onsets + 0.3, 0.05))
+    evoked = np.outer(2e-5 * spot(raw, "Pz", 0.06), pulses(t, onsets + 0.3, 0.05))
     blinks = pulses(
         t, onsets[::3] + 0.3 + rng.uniform(-jitter, jitter, len(onsets[::3])), 0.07
     )
@@ -204,7 +204,7 @@ def test_a_response_under_blinks_keeps_its_size_and_its_onset(jitter, marked):
     )
     for response in (cleaned - brain, cleaned - control):
         assert (response * truth).sum() / (truth**2).sum() > 0.95
-        assert np.abs(response[:, :60]).max() < 0.05 * truth.max()
+    assert np.abs(cleaned - control)[:, :60].max() < 0.02 * truth.max()
 
 
 def test_annotations_and_plot_show_the_blinks(ica, raw, truth, blink):

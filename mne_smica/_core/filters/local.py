@@ -17,6 +17,7 @@ from mne_smica._core.filters.frames import Frames
 from mne_smica._core.linalg import Array, diagonal, invert, orthonormal
 
 MUSCLE_FROM = 13.0  # Hz
+_FAST, _SLOW = 1.5, 12  # times the usual power, above which a sensor's noise goes
 _SINGLE = 0.9  # a map with this share of its power on one sensor is that sensor's noise
 
 
@@ -83,7 +84,7 @@ class _Band:
         fast = freqs[0] >= MUSCLE_FROM - 1
         # Muscle may never rest, so it is held against the other sensors. Slow waves
         # differ widely over the head, so they are held against a sensor's own too.
-        self.floor = 1.5 * level if fast else 12 * np.maximum(own, level)
+        self.floor = _FAST * level if fast else _SLOW * np.maximum(own, level)
         near = (layout.edges.searchsorted(freqs) - 1).clip(0, len(layout.edges) - 2)
         source, noise = (
             x[near].mean(axis=0) for x in (layout.source_power, layout.noise_power)
