@@ -51,6 +51,9 @@ def test_refits_see_the_samples_of_the_fit(raw, monkeypatch, tmp_path, saved):
     monkeypatch.setattr(fitting, "stability", stability)
     ica.refine(raw).compute_stability(raw)
     ica.refine(raw.copy().crop(0, 55))  # another recording: start and stop lapse
+    ica.reject_ = None
+    ica.refine(raw)
+    assert seen[3] == [(1000, 4000), (4400, 10_000)]
     assert seen[0] == seen[1] == [(1000, 2000), (2200, 4000), (4400, 10_000)]
     assert seen[2] == [(0, 2000), (2200, 4000), (4400, 11_001)]
 
