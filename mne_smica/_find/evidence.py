@@ -102,10 +102,10 @@ class Evidence:
         pieces = replace(stretches, spans=excerpt.pieces)
         parts = stretch_sources(pieces, fit.filter(estimator), fit.mean)
         sources = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
-        references = []
+        references: list[dict[str, Any]] = []
         for kind, given in ("eog", eog), ("ecg", ecg):
             names = good_channels(inst.info, kind) if given is None else given
-            courses = excerpt.channels(inst, names) if names else np.empty(0)
+            courses = excerpt.channels(inst, names) if names else np.empty((0, 0))
             references.append(dict(zip(names, courses, strict=True)))
         info = pick_info(without_compensators(inst.info), picks)
         found = traits(sources, excerpt.spans, excerpt.sfreq)

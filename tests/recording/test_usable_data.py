@@ -31,7 +31,7 @@ def test_a_true_header_is_believed(raw, method, band):
 @pytest.mark.parametrize("saved", [False, True])
 def test_refits_see_the_samples_of_the_fit(raw, monkeypatch, tmp_path, saved):
     raw.filter(1, None).set_annotations(mne.Annotations(30, 2, "BAD_x"))
-    raw[3, 2100:2150], raw[5, 4000:4400] = 2e-3, 0
+    raw[3, 2100:2150], raw[5, 4000:4400] = 1.2e-3, 0
     options = {"reject": {"eeg": 1e-3}, "flat": {"eeg": 1e-8}, "tstep": 1.0}
     ica = SmicaICA(8).fit(raw, None, 5.0, 50.0, reject_by_annotation=False, **options)
     if saved:
