@@ -143,6 +143,7 @@ def test_too_much_is_refused(raw, monkeypatch):
 @pytest.mark.parametrize(
     "name", ["with_eog", "emotiv", "muse", "vectorview", "clinical0"]
 )
+@pytest.mark.slow
 def test_real_recordings(data_path, name):
     raw = real_recording(data_path, name)
     raw = raw.pick(["mag", "eog"]) if name == "vectorview" else raw

@@ -225,6 +225,7 @@ def test_annotations_and_plot_show_the_blinks(ica, raw, truth, blink):
     assert ica.ch_names[image.max(axis=1).argmax()] in ("Fp1", "Fp2")
 
 
+@pytest.mark.slow
 def test_memory_stays_under_the_size_of_the_data(ica, raw):
     ica.find_artifacts(raw)
     long = mne.io.RawArray(np.tile(raw.get_data(), 20), raw.info)

@@ -262,6 +262,7 @@ def test_two_commands_clean_a_file_once(raw, tmp_path, no_report, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium's driver")
+@pytest.mark.slow
 def test_a_mark_is_corrected_in_the_browser(raw, tmp_path):
     from selenium import webdriver
     from selenium.webdriver.support.wait import WebDriverWait
