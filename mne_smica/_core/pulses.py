@@ -36,6 +36,14 @@ def skewness(courses: Array) -> Array:
     )
 
 
+def excess_kurtosis(courses: Array) -> Array:
+    """Return the fourth moment of courses of zero mean, over the second, less 3."""
+    square = courses * courses
+    return np.asarray(
+        (square * square).mean(axis=-1) / (square.mean(axis=-1) ** 2 + 1e-300) - 3
+    )
+
+
 def find_pulses(slow: Array, sfreq: float, least: float = 0) -> Pulses:
     """Find the peaks of a course on 1-10 Hz that are far above its usual size."""
     # The quantile lies between the blinks even if these take up half of the time.

@@ -8,6 +8,7 @@ import numpy as np
 from mne_smica._core.filters.beats import Beats, find_beats, sharpened
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import excess_kurtosis
 from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.spectra.lines import find_lines, window_spectra
 
@@ -93,7 +94,6 @@ def traits(courses: Array, spans: Sequence[Span], sfreq: float) -> list[Traits]:
             else -np.inf
         )
         middle = band_pass(course, spans, sfreq, 1, 20)[inside]
-        square = middle * middle
         found.append(
             Traits(
                 lines,
@@ -102,7 +102,7 @@ def traits(courses: Array, spans: Sequence[Span], sfreq: float) -> list[Traits]:
                 float(rest[(freqs > 13) & (freqs < 150)].sum() / total),
                 _is_broad(freqs, rest),
                 float(rest[(freqs >= 1) & (freqs < 5)].sum() / total),
-                float(square @ square * len(square) / (square.sum() ** 2 + 1e-300) - 3),
+                float(excess_kurtosis(middle)),
                 find_beats(sharpened(course, spans, sfreq), spans, sfreq),
             )
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import find_pulses, locked, skewness
+from mne_smica._core.pulses import excess_kurtosis, find_pulses, locked, skewness
 from mne_smica._find.evidence import Evidence, Finding, behind_the_front, sensor_places
 
 FRONT = 0.045  # metres behind the sensor nearest to the eyes: as far as F7 and F8
@@ -34,8 +34,7 @@ def _is_sideways(evidence: Evidence, index: int, front: Array) -> bool:
 
 def _stepwise(evidence: Evidence, index: int) -> float:
     """Return the excess kurtosis of a source's velocity."""
-    square = np.diff(evidence.slow[index]) ** 2
-    return float(square @ square * len(square) / square.sum() ** 2 - 3)
+    return float(excess_kurtosis(np.diff(evidence.slow[index])))
 
 
 def _is_movement(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mne_smica._core.filters.canvas import smoothed
+from mne_smica._core.filters.local import smoothness
 from mne_smica._core.linalg import diagonal
 from mne_smica._find.evidence import Evidence, Finding
 from mne_smica._recording.electrodes import smooth_fields
@@ -59,11 +60,7 @@ def _is_rough(evidence: Evidence, index: int) -> bool:
     rows = fields.any(axis=1)
     if rows.sum() < 16:
         return False
-    basis = np.column_stack([np.ones(rows.sum()), fields[rows]])
-    values = evidence.maps[rows, index]
-    return bool(
-        (values - basis @ np.linalg.lstsq(basis, values)[0]).var() > 0.25 * values.var()
-    )
+    return bool(smoothness(evidence.maps[rows][:, [index]], fields[rows])[0] < 0.75)
 
 
 def find_line_sources(evidence: Evidence) -> list[Finding]:

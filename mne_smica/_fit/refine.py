@@ -16,7 +16,7 @@ from mne_smica._core.density import QuickTanh
 from mne_smica._core.diversity import ALIKE, narrow_band, spectral_similarity
 from mne_smica._core.linalg import Array, diagonal
 from mne_smica._core.maps import correction, gathering, instruments
-from mne_smica._core.pulses import skewness
+from mne_smica._core.pulses import excess_kurtosis, skewness
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
@@ -226,12 +226,10 @@ def _only_skewed(fit: Decomposition, chosen: Array, sources: Array) -> Array:
     Blinks that hardly pause are such. A symmetric density takes them for Gaussian.
     """
     some = sources[:, :: 1 + sources.shape[1] // 10_000]
-    square = some * some
-    kurtosis = (square * square).mean(axis=1) / square.mean(axis=1) ** 2 - 3
     similarity = spectral_similarity(fit.model, fit.counts) - np.eye(fit.n_components)
     return (
         (np.abs(skewness(some)) > 0.7)
-        & (kurtosis < 1.5)
+        & (excess_kurtosis(some) < 1.5)
         & (similarity.max(axis=0)[chosen] < ALIKE)
     )
 

@@ -64,7 +64,7 @@ def _shared_fields(coefs: Array, rows: Array, count: int) -> Array:
     return fields
 
 
-def _smoothness(patterns: Array, fields: Array) -> Array:
+def smoothness(patterns: Array, fields: Array) -> Array:
     """Return the share of each map, less its mean, that lies among some fields."""
     basis = np.column_stack([np.ones(len(fields)), fields])
     rest = patterns - basis @ np.linalg.lstsq(basis, patterns)[0]
@@ -93,7 +93,7 @@ class _Band:
         muscle = muscle & fast
         # A source on one sensor is that sensor's noise. Among the fast ones, so is any
         # that is too rough for the brain, such as a muscle that was not excluded.
-        rough = _smoothness(layout.patterns, np.hstack([smooth, layout.lost])) < 0.9
+        rough = smoothness(layout.patterns, np.hstack([smooth, layout.lost])) < 0.9
         kept = (
             ~(((share > _SINGLE) | (rough & fast)) & layout.repaired[sensor]) | muscle
         )
