@@ -4,50 +4,57 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from mne_smica._core.filters.steps import FEWEST_STEPS, SUDDEN, find_steps, velocity
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import find_pulses, locked
 from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.spectra.lines import find_lines, window_spectra
-from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding, behind_the_front
-from mne_smica._find.eyes import LEAST_BLINK
+from mne_smica._find.evidence import (
+    INTRACRANIAL,
+    Evidence,
+    Finding,
+    behind_the_front,
+    sensor_places,
+)
+from mne_smica._find.eyes import FRONT, LEAST_BLINK
 from mne_smica._find.heart import heartbeats
 from mne_smica._find.noise import STEADY_STATE
-
-KINDS = {"eog": "blink", "ecg": "heart", "muscle": "muscle", "line": "line"}
 
 
 class Gauge(NamedTuple):
     """One artifact that the data show."""
 
-    label: str
+    kind: str
     found: str  #: in words
     size: Callable[[Array], float]  #: its amplitude in an excerpt's scaled channels
     strong: bool  #: whether leaving it in deserves a warning
     events: Array | None = None
     window: Span = (0, 0)  #: the samples before and after each event
+    signs: Array | None = None  #: of events that go either way
     lines: tuple[float, ...] = ()
 
 
 def _locked_gauge(
-    label: str,
+    kind: str,
     found: str,
     evidence: Evidence,
     events: Array,
     seconds: tuple[float, float],
     band: tuple[float, float],
-    strong: bool,
+    signs: Array | None = None,
 ) -> Gauge:
     excerpt = evidence.excerpt
     before, after = (round(time * excerpt.sfreq) for time in seconds)
 
     def size(data: Array) -> float:
         means, errors = locked(
-            excerpt.band(data, *band), events, excerpt.spans, before, after
+            excerpt.band(data, *band), events, excerpt.spans, before, after, signs
         )
         return float(np.sqrt(max((means.var(axis=1) - errors).sum(), 0)))
 
-    return Gauge(label, found, size, strong, events, (before, after))
+    return Gauge(kind, found, size, True, events, (before, after), signs)
 
 
 def _blinks(
@@ -67,40 +74,75 @@ def _blinks(
     for course, least in courses:
         if (pulses := find_pulses(course, sfreq, least)).are_blinks:
             gauge = _locked_gauge(
-                "eog",
+                "blink",
                 f"{len(pulses.samples)} blinks",
                 evidence,
                 pulses.samples,
                 (0.3, 0.5),
                 (1, 15),
-                True,
             )
             if gauge.size(data) > 0:
                 return gauge
     return None
 
 
-def _heart(
-    evidence: Evidence, findings: Sequence[Finding], data: Array
+def _gaze(evidence: Evidence, findings: Sequence[Finding], data: Array) -> list[Array]:
+    """Return what may show the direction of gaze: the temples, components, the EOG."""
+    eeg = (behind_the_front(evidence.info) < FRONT) & (evidence.types == "eeg")
+    side, courses = sensor_places(evidence.info)[:, 0], []
+    left, right = (eeg & (sign * side > 0.04) for sign in (-1, 1))
+    if left.any() and right.any():
+        courses.append(np.median(data[left], axis=0) - np.median(data[right], axis=0))
+    marked = [f.component for f in findings if f.kind == "eye movement"]
+    return [*courses, *evidence.sources[marked], *evidence.eog.values()]
+
+
+def _eye_movements(
+    evidence: Evidence, findings: Sequence[Finding], data: Array, blinks: Gauge | None
 ) -> Gauge | None:
+    """Take sudden steps in both directions, away from the blinks."""
+    excerpt, sfreq = evidence.excerpt, evidence.excerpt.sfreq
+    blinking = np.zeros(data.shape[1], bool)
+    if blinks is not None:
+        blinking[blinks.events] = True
+        blinking = ndimage.maximum_filter1d(blinking, round(0.7 * sfreq))
+    for course in _gaze(evidence, findings, data):
+        slow = excerpt.band(course, 0.5, 20)
+        speed = velocity(slow, excerpt.spans, sfreq)
+        steps, signs = find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq)
+        steps, signs = steps[~blinking[steps]], signs[~blinking[steps]]
+        if len(steps) < FEWEST_STEPS or abs(signs.mean()) > 0.7:
+            continue
+        # A spike or a wave comes back at once, and the gaze stays.
+        n = round(0.15 * sfreq)
+        mean = locked(slow[None], steps, excerpt.spans, n, n, signs)[0][0]
+        if mean[-1] - mean[0] < 0.4 * np.ptp(mean):
+            continue
+        words = f"{len(steps)} eye movements"
+        gauge = _locked_gauge(
+            "eye movement", words, evidence, steps, (0.15, 0.25), (1, 15), signs
+        )
+        if (size := gauge.size(data) / np.sqrt(len(data))) > 0.1:
+            return gauge._replace(strong=size > 0.25)
+    return None
+
+
+def _heart(evidence: Evidence, data: Array) -> Gauge | None:
     if (beats := heartbeats(evidence)[0]) is None:
         return None
     gauge = _locked_gauge(
-        "ecg",
+        "heart",
         f"{len(beats.samples)} beats",
         evidence,
         beats.samples,
         (0.1, 0.1),
         (3, 40),
-        True,
     )
     size = gauge.size(data) / np.sqrt(len(data))
     return gauge._replace(strong=size > 0.25) if size > 0.02 else None
 
 
-def _lines(
-    evidence: Evidence, findings: Sequence[Finding], data: Array
-) -> Gauge | None:
+def _lines(evidence: Evidence, data: Array) -> Gauge | None:
     excerpt = evidence.excerpt
     n = min(round(4 * excerpt.sfreq), int(np.median(np.diff(excerpt.spans))))
     onsets = [a for start, stop in excerpt.spans for a in range(start, stop - n + 1, n)]
@@ -133,9 +175,7 @@ def _lines(
     return Gauge("line", words, size, bool(heights.max() > 10), lines=tuple(lines))
 
 
-def _muscle(
-    evidence: Evidence, findings: Sequence[Finding], data: Array
-) -> Gauge | None:
+def _muscle(evidence: Evidence, data: Array) -> Gauge | None:
     excerpt = evidence.excerpt
     cuts = np.arange(0, data.shape[1], round(excerpt.sfreq / 2))
 
@@ -170,7 +210,7 @@ def _muscle(
 
 def gauges(evidence: Evidence, findings: Sequence[Finding], data: Array) -> list[Gauge]:
     """Return the artifacts that an excerpt's scaled channels show."""
-    found = (
-        rule(evidence, findings, data) for rule in (_blinks, _heart, _muscle, _lines)
-    )
+    blinks = _blinks(evidence, findings, data)
+    found = [blinks, _eye_movements(evidence, findings, data, blinks)]
+    found += [rule(evidence, data) for rule in (_heart, _muscle, _lines)]
     return [gauge for gauge in found if gauge is not None]

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mne_smica._clean.checking import KINDS
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pictures import Pictures
+from mne_smica._clean.verdicts import Reading, left_of
 from mne_smica._find.artifacts import LABELS
 from mne_smica._find.evidence import Finding
 from mne_smica._ica.smica import SmicaICA
@@ -18,8 +16,7 @@ class Outcome(NamedTuple):
     """What a log keeps for its table and its report."""
 
     choices: Choices
-    found: dict[str, str]  #: by label: the artifact that the data show, in words
-    left: dict[str, float]  #: by label: the share of its amplitude
+    readings: list[Reading]  #: of the artifacts that the channels show
     doubts: list[str]  #: the warnings
     pictures: Pictures
     edits: dict[int, bool]  #: the components that a person removed or kept
@@ -48,14 +45,14 @@ class CleaningLog:
     _outcome: Outcome
 
     def _rows(self) -> list[dict[str, Any]]:
-        ica, outcome = self.ica, self._outcome
+        ica, readings = self.ica, self._outcome.readings
         return [
             {
                 "kind": label,
-                "found": outcome.found.get(label, ""),
+                "found": ", ".join(r.found for r in readings if r.label == label),
                 "components": list(ica.labels_.get(label, [])),
                 "removed": [k for k in ica.labels_.get(label, []) if k in ica.exclude],
-                "left": outcome.left.get(label, np.nan),
+                "left": left_of(label, readings),
             }
             for label in LABELS
         ]
@@ -68,7 +65,8 @@ class CleaningLog:
         table : pandas.DataFrame
             The ``kind``, what the channels show of it (``found``), its ``components``,
             those ``removed``, and the share of its amplitude that is ``left``. That is
-            NaN for a kind that the channels do not show.
+            NaN for a kind that the channels do not show. ``"eog"`` pools blinks and eye
+            movements, which the report and ``print(log)`` give apart.
         """
         return data_frame(self._rows())
 
@@ -94,10 +92,7 @@ class CleaningLog:
         parts = [
             f"{len(self.ica.exclude)} of {self.ica.n_components_} components removed"
         ]
-        parts += [
-            f"{KINDS[label]} {left:.0%} left"
-            for label, left in self._outcome.left.items()
-        ]
+        parts += [f"{r.kind} {r.left:.0%} left" for r in self._outcome.readings]
         parts += [
             f"{len(self.bad_channels)} bad channels",
             f"{len(self._outcome.doubts)} warnings",

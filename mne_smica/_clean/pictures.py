@@ -44,7 +44,7 @@ class View:
 
 
 class Average(NamedTuple):
-    """What is locked to blinks or heartbeats."""
+    """What is locked to blinks, eye movements or heartbeats."""
 
     title: str
     times: Array
@@ -64,7 +64,7 @@ class Pictures:
     spectra: Array  #: before and after: (2, p, n_freqs)
     source_spectra: Array  #: (q, n_freqs)
     courses: list[tuple[float, Array]]  #: for each source, an onset and a stretch
-    averages: dict[str, Average]  #: by label
+    averages: dict[str, Average]  #: by kind
 
     @classmethod
     def of(
@@ -97,14 +97,16 @@ class Pictures:
         for gauge in seen:
             if gauge.events is not None:
                 means = [
-                    locked(x, gauge.events, excerpt.spans, *gauge.window)[0]
+                    locked(x, gauge.events, excerpt.spans, *gauge.window, gauge.signs)[
+                        0
+                    ]
                     for x in (view.before, after, evidence.sources)
                 ]
                 before, left, sources = (
                     mean - np.median(mean, axis=1, keepdims=True) for mean in means
                 )
                 times = np.arange(-gauge.window[0], gauge.window[1] + 1) / sfreq
-                averages[gauge.label] = Average(
+                averages[gauge.kind] = Average(
                     gauge.found, times, scale * before, scale * left, sources
                 )
         at = typical(

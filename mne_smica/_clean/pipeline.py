@@ -9,7 +9,7 @@ from mne import BaseEpochs
 from mne.io import BaseRaw
 from mne.utils import logger, verbose, warn
 
-from mne_smica._clean.checking import KINDS, Gauge, gauges
+from mne_smica._clean.checking import Gauge, gauges
 from mne_smica._clean.doubts import recorded_warnings
 from mne_smica._clean.log import CleaningLog, Outcome
 from mne_smica._clean.options import Choices
@@ -22,11 +22,12 @@ from mne_smica._clean.preparing import (
     is_reference,
     reference_again,
 )
+from mne_smica._clean.verdicts import Reading, left_of
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._find.artifacts import find_all, labels_of
 from mne_smica._find.bad_channels import broken_channels, outlying_channels
-from mne_smica._find.evidence import INTRACRANIAL, Evidence
+from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding
 from mne_smica._find.noise import STEADY_STATE
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._mne_private import samples_of, set_pass_band
@@ -37,7 +38,6 @@ from mne_smica._remove.apply import Aim, remove
 from mne_smica._remove.baseline import reapply_baseline
 
 _WORSE = 1.05  # of an artifact's size, above which its removal is undone
-_TOO_MUCH = {"eog": 0.3, "ecg": 0.5, "line": 0.5, "muscle": 0.7}  # left, for a warning
 
 
 @verbose
@@ -184,15 +184,77 @@ def _remove(work: _Work, ica: SmicaICA, choices: Choices, lines: list[float]) ->
     )
 
 
-def _verdict(gauge: Gauge, left: float, removed: bool) -> str | None:
-    """Put an artifact that stays into words."""
-    if not gauge.strong or left <= _TOO_MUCH[gauge.label]:
-        return None
-    why = "Look at the components" if removed else "No component was marked for it"
-    return (
-        f"The data show {gauge.found}, and {left:.0%} of this {KINDS[gauge.label]} "
-        f"artifact is left. {why}: try more components, or mark those times as BAD."
-    )
+def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
+    info = work.inst.info
+    # The refinement gains nothing from faster rates, or from more samples.
+    n_samples = samples_of(work.inst).size // info["nchan"]
+    decim = max(int(info["sfreq"] // 150), n_samples // 150_000, 1)
+    ica = SmicaICA(choices.n_components, method=choices.method)
+    return ica.fit(work.inst, rows, decim=decim)
+
+
+def _remove_and_measure(
+    work: _Work,
+    ica: SmicaICA,
+    choices: Choices,
+    edits: dict[int, bool],
+    view: View,
+    seen: list[Gauge],
+    step: Callable[[str], None],
+) -> tuple[Array, list[Reading]]:
+    """Remove each kind unless that makes it larger. Return the cleaned excerpt too."""
+    sizes = [gauge.size(view.before) for gauge in seen]
+    # A weak line is spread over many components, and is removed on its own.
+    lines = [f for gauge in seen for f in gauge.lines if f > STEADY_STATE]
+    wanted = set(choices.kinds)
+    while True:
+        marked = {k for label in wanted for k in ica.labels_[label]}
+        ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
+        step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
+        spared = "line" not in wanted or set(ica.labels_["line"]) - set(ica.exclude)
+        _remove(work, ica, choices, [] if spared or choices.linear else lines)
+        after = view.read(work.inst)
+        readings = [
+            Reading.of(gauge, size, gauge.size(after))
+            for gauge, size in zip(seen, sizes, strict=True)
+            if size > 0
+        ]
+        worse = {
+            label
+            for label in wanted
+            if left_of(label, readings) > _WORSE
+            and (ica.labels_[label] or label == "line")
+        }
+        if not worse:
+            return after, readings
+        for label in sorted(worse):
+            kinds = " and ".join(r.kind for r in readings if r.label == label)
+            warn(
+                f"Removing the {kinds} components made that artifact larger, so it "
+                "was undone."
+            )
+        wanted -= worse
+        work.restore()
+
+
+def _warn_of_what_stays(
+    work: _Work,
+    ica: SmicaICA,
+    choices: Choices,
+    findings: list[Finding],
+    readings: list[Reading],
+) -> None:
+    gone = {f.kind for f in findings if f.component in ica.exclude}
+    for reading in readings:
+        if reading.label in choices.kinds and (
+            text := reading.verdict(reading.kind in gone)
+        ):
+            warn(text)
+    if len(work.bad) > 0.25 * (len(work.bad) + len(work.names)):
+        warn(
+            f"{len(work.bad)} channels are bad, which is over a quarter. "
+            "Look at the recording."
+        )
 
 
 def clean_with(
@@ -211,11 +273,7 @@ def clean_with(
         high_pass(work.inst, rows)
         if ica is None:
             step("Fitting")
-            ica = SmicaICA(choices.n_components, method=choices.method)
-            # The refinement gains nothing from faster rates, or from more samples.
-            n_samples = samples_of(work.inst).size // inst.info["nchan"]
-            decim = max(int(inst.info["sfreq"] // 150), n_samples // 150_000, 1)
-            ica.fit(work.inst, rows, decim=decim)
+            ica = _fit(work, rows, choices)
         step("Looking for artifacts")
         fit, picks = ica._match(work.inst)
         evidence = Evidence.gather(
@@ -226,57 +284,16 @@ def clean_with(
         work.restore()
         view = View.of(evidence, work.inst)
         seen = gauges(evidence, findings, view.before)
-        sizes = [gauge.size(view.before) for gauge in seen]
-        wanted, undone = set(choices.kinds), []
-        while True:
-            marked = {f.component for f in findings if f.label in wanted}
-            ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
-            step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
-            # A weak line is spread over many components, and is removed on its own.
-            spared = "line" not in wanted or set(ica.labels_["line"]) - set(ica.exclude)
-            lines = [f for gauge in seen for f in gauge.lines if f > STEADY_STATE]
-            _remove(work, ica, choices, [] if spared or choices.linear else lines)
-            after = view.read(work.inst)
-            left = {
-                g.label: g.size(after) / size
-                for g, size in zip(seen, sizes, strict=True)
-                if size > 0
-            }
-            worse = [
-                label
-                for label in left
-                if left[label] > _WORSE
-                and label in wanted
-                and (ica.labels_[label] or label == "line")
-            ]
-            if not worse:
-                break
-            undone += worse
-            wanted -= set(worse)
-            work.restore()
-        for label in undone:
-            warn(
-                f"Removing the {KINDS[label]} components made that artifact "
-                "larger, so it was undone."
-            )
-        for gauge in seen:
-            removed = bool(set(ica.labels_[gauge.label]) & set(ica.exclude))
-            if gauge.label in choices.kinds and (
-                text := _verdict(gauge, left.get(gauge.label, 0), removed)
-            ):
-                warn(text)
-        if len(work.bad) > 0.25 * (len(work.bad) + len(work.names)):
-            warn(
-                f"{len(work.bad)} channels are bad, which is over a quarter. "
-                "Look at the recording."
-            )
+        after, readings = _remove_and_measure(
+            work, ica, choices, edits, view, seen, step
+        )
+        _warn_of_what_stays(work, ica, choices, findings, readings)
         reapply_baseline(work.inst)
         if choices.interpolate and work.inst.info["bads"]:
             work.notes.append(f"Interpolated: {', '.join(work.inst.info['bads'])}.")
             interpolate(work.inst)
         pictures = Pictures.of(view, after, evidence, seen)
-    found = {gauge.label: gauge.found for gauge in seen}
-    outcome = Outcome(choices, found, left, doubts, pictures, edits)
+    outcome = Outcome(choices, readings, doubts, pictures, edits)
     return work.inst, CleaningLog(
         ica, list(work.bad), work.notes + doubts, findings, outcome
     )

@@ -44,7 +44,7 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _summary(log: CleaningLog, notes: Sequence[str]) -> str:
-    doubts = log._outcome.doubts
+    doubts, readings = log._outcome.doubts, log._outcome.readings
     warnings = "".join(
         f'<div class="alert alert-warning">{escape(text)}</div>' for text in doubts
     )
@@ -54,7 +54,9 @@ def _summary(log: CleaningLog, notes: Sequence[str]) -> str:
             row["kind"],
             escape(row["found"]) or "not seen",
             ", ".join(map(str, row["removed"])) or "none",
-            f"{row['left']:.0%}" if np.isfinite(row["left"]) else "",
+            ", ".join(
+                f"{r.kind} {r.left:.0%}" for r in readings if r.label == row["kind"]
+            ),
         )
         for row in log._rows()
     ]
@@ -106,8 +108,8 @@ def _card(log: CleaningLog, index: int, scalp: str, variance: float) -> str:
             420,
         ),
     ]
-    for label in {finding.label for finding in found} & set(pictures.averages):
-        average = pictures.averages[label]
+    for kind in sorted({finding.kind for finding in found} & set(pictures.averages)):
+        average = pictures.averages[kind]
         drawings.append(
             curve(average.times, average.sources[index], average.title, "s", 130)
         )

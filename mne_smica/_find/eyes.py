@@ -66,9 +66,12 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
         is_eeg, placed = evidence.types[peak] == "eeg", np.isfinite(behind[peak])
         # A small headset may have its reference on the forehead, and blinks elsewhere.
         unplaced = few or (not placed and evidence.on_one_sensor[k] < 0.98)
+        sideways = _is_sideways(evidence, k, front)
+        # The temples' muscles add fast power to a sideways source.
+        least_slow = 0.15 if sideways and _stepwise(evidence, k) > 2 else 0.3
         if (
             not (front[peak] or unplaced or match[k] > 0.6)
-            or fact.slow_share < 0.3
+            or fact.slow_share < least_slow
             or not slow.any()
         ):
             continue
@@ -80,7 +83,6 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
             evidence.excerpt.sfreq,
             is_eeg * LEAST_BLINK / size * (0.5 if front[peak] else 1),
         )
-        sideways = _is_sideways(evidence, k, front)
         words = f"{fact.slow_share:.0%} of its power is under 5 Hz; {evidence.where(k)}"
         if match[k] > 0.4:
             words += f"; r = {match[k]:.2f} with {channel[k]}"

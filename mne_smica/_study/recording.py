@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import mne
 from mne.io import BaseRaw
 
-from mne_smica._clean.checking import KINDS
 from mne_smica._clean.components import write_components
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
@@ -135,9 +134,7 @@ def _clean(
         **{row["kind"]: row["removed"] for row in log._rows()},
         "removed": log.ica.exclude,
         "bad_channels": log.bad_channels,
-        "left": [
-            f"{KINDS[label]} {left:.0%}" for label, left in log._outcome.left.items()
-        ],
+        "left": [f"{r.kind} {r.left:.0%}" for r in log._outcome.readings],
         "doubts": log._outcome.doubts,
     }
 

@@ -1,7 +1,7 @@
 """The data that the targeted estimators read, and subtract from."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,12 +44,17 @@ class Canvas:
             part -= np.median(part[:, :: 1 + part.shape[1] // 5000], 1, keepdims=True)
         return out
 
-    def remove(self, maps: Array, courses: Array) -> None:
-        """Subtract ``maps @ courses``."""
-        step = max(2**19 // len(maps), 1)
+    def blocks(self) -> Iterator[Span]:
+        """Yield the spans in pieces that take little memory."""
+        step = max(2**19 // self.n_channels, 1)
         for start, stop in self.spans:
             for first in range(start, stop, step):
-                self.subtract(first, maps @ courses[:, first : min(first + step, stop)])
+                yield first, min(first + step, stop)
+
+    def remove(self, maps: Array, courses: Array) -> None:
+        """Subtract ``maps @ courses``."""
+        for start, stop in self.blocks():
+            self.subtract(start, maps @ courses[:, start:stop])
 
 
 def by_span(

@@ -6,12 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.signal import find_peaks
 from scipy.signal.windows import tukey
 
 from mne_smica._core.filters.beamformer import beamformer, excess
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
 from mne_smica._core.filters.kriging import RATE, krige
+from mne_smica._core.filters.steps import (
+    SUDDEN,
+    find_steps,
+    maps_at_steps,
+    relative_speed,
+    velocity,
+)
 from mne_smica._core.filters.trials import Trials, without_responses
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around, find_pulses, locked, skewness
@@ -26,7 +32,7 @@ def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
     return np.sqrt(smoothed(fast**2, spans, 0.04 * sfreq).clip(0))
 
 
-def _masks(canvas: Canvas, sources: Array, strength: Array) -> Array:
+def _masks(canvas: Canvas, sources: Array, strength: Array, speed: Array) -> Array:
     """Return a weight from 0 to 1 for each source and sample, where it is active."""
     sfreq, usual = canvas.sfreq, canvas.mask(canvas.usual)
     size = envelope(sources, canvas.spans, sfreq)
@@ -39,7 +45,10 @@ def _masks(canvas: Canvas, sources: Array, strength: Array) -> Array:
     lopsided = (
         np.abs(skewness(band_pass(sources, canvas.spans, sfreq, 1, 10)[:, usual])) > 0.8
     )
-    active = size > np.where(lopsided, np.minimum(limit, 0.4 * top), limit)[:, None]
+    limit = np.where(lopsided, np.minimum(limit, 0.4 * top), limit)
+    # Steps are found by their speed, so their size counts only if it is well above.
+    limit[speed.any(axis=1)] *= 1.5
+    active = (size > limit[:, None]) | (np.abs(speed) > SUDDEN)
     widen = partial(ndimage.maximum_filter1d, size=2 * round(0.05 * sfreq) + 1)
     active = by_span(widen, active, canvas.spans) > 0
     # The lid and each eye move together, so the weaker parts share the blink's mask.
@@ -90,14 +99,9 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
     pulses = find_pulses(slow, sfreq)
     samples, signs = pulses.samples, np.ones(len(pulses.samples))
     if pulses.one_sided < 0.7:
-        speed = smoothed(
-            by_span(lambda x: np.diff(x, prepend=x[..., :1]), slow, spans),
-            spans,
-            0.025 * sfreq,
-        )
+        speed = velocity(slow, spans, sfreq)
         least = 4.5 * np.median(np.abs(speed[canvas.mask(spans)]))
-        samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
-        signs = np.sign(speed[samples])
+        samples, signs = find_steps(speed, least, sfreq)
     inside = canvas.mask(spans)[samples]
     samples, signs = samples[inside], signs[inside]
     if len(samples) < 8:
@@ -130,7 +134,10 @@ def remove_events(
     stimuli: Sequence[Trials],
 ) -> Array:
     """Remove sources together, from a first estimate. Flag those that have events."""
-    masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0))
+    speed = relative_speed(canvas, sources)
+    masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0), speed)
+    maps = maps_at_steps(canvas, maps, sources, speed, masks)
+    del speed
     found = np.asarray(masks.any(axis=1))
     if not found.any():
         return found
