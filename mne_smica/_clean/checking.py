@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from mne_smica._core.filters.steps import FEWEST_STEPS, SUDDEN, find_steps, velocity
+from mne_smica._core.filters.steps import Steps, lasting_steps
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import find_pulses, locked
 from mne_smica._core.spectra.covariances import Span
@@ -43,18 +43,17 @@ def _locked_gauge(
     events: Array,
     seconds: tuple[float, float],
     band: tuple[float, float],
-    signs: Array | None = None,
 ) -> Gauge:
     excerpt = evidence.excerpt
     before, after = (round(time * excerpt.sfreq) for time in seconds)
 
     def size(data: Array) -> float:
         means, errors = locked(
-            excerpt.band(data, *band), events, excerpt.spans, before, after, signs
+            excerpt.band(data, *band), events, excerpt.spans, before, after
         )
         return float(np.sqrt(max((means.var(axis=1) - errors).sum(), 0)))
 
-    return Gauge(kind, found, size, True, events, (before, after), signs)
+    return Gauge(kind, found, size, True, events, (before, after))
 
 
 def _blinks(
@@ -107,24 +106,38 @@ def _eye_movements(
         blinking[blinks.events] = True
         blinking = ndimage.maximum_filter1d(blinking, round(0.7 * sfreq))
     for course in _gaze(evidence, findings, data):
-        slow = excerpt.band(course, 0.5, 20)
-        speed = velocity(slow, excerpt.spans, sfreq)
-        steps, signs = find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq)
-        steps, signs = steps[~blinking[steps]], signs[~blinking[steps]]
-        if len(steps) < FEWEST_STEPS or abs(signs.mean()) > 0.7:
-            continue
-        # A spike or a wave comes back at once, and the gaze stays.
-        n = round(0.15 * sfreq)
-        mean = locked(slow[None], steps, excerpt.spans, n, n, signs)[0][0]
-        if mean[-1] - mean[0] < 0.4 * np.ptp(mean):
-            continue
-        words = f"{len(steps)} eye movements"
-        gauge = _locked_gauge(
-            "eye movement", words, evidence, steps, (0.15, 0.25), (1, 15), signs
-        )
-        if (size := gauge.size(data) / np.sqrt(len(data))) > 0.1:
-            return gauge._replace(strong=size > 0.25)
+        steps = lasting_steps(course, excerpt.spans, sfreq, blinking)
+        if steps is not None and (gauge := _step_gauge(evidence, steps, data)):
+            return gauge
     return None
+
+
+def _step_gauge(evidence: Evidence, steps: Steps, data: Array) -> Gauge | None:
+    """Measure how far the sensors move apart, if that is as far as eyes move them."""
+    excerpt, eeg = evidence.excerpt, evidence.types == "eeg"
+
+    def heights(data: Array) -> Array:
+        found = steps.heights(data, excerpt.spans, excerpt.sfreq)
+        found[eeg] -= found[eeg].sum() / max(eeg.sum(), 1)
+        return found * ~np.isin(evidence.types, INTRACRANIAL)
+
+    before = heights(data)
+    in_eeg = (
+        eeg.any() and np.ptp((before * evidence.fit.model.scale)[eeg]) > LEAST_BLINK
+    )
+    if not in_eeg and np.abs(before[~eeg]).max(initial=0) < 2:
+        return None
+    n = round(0.2 * excerpt.sfreq)
+    return Gauge(
+        "eye movement",
+        f"{len(steps.samples)} eye movements",
+        # Along the steps' own map, the brain's activity in a few of them counts less.
+        lambda data: float(abs(heights(data) @ before) / np.linalg.norm(before)),
+        True,
+        steps.samples,
+        (n, n),
+        steps.signs,
+    )
 
 
 def _heart(evidence: Evidence, data: Array) -> Gauge | None:

@@ -62,7 +62,12 @@ def find_pulses(slow: Array, sfreq: float, least: float = 0) -> Pulses:
     side = int(np.argmax(weights))
     if not (peaks := sides[side]).size:
         return Pulses(peaks, 0.0, 0.0, 0.0)
-    peaks = peaks[np.abs(slow[peaks]) > 0.3 * np.quantile(np.abs(slow[peaks]), 0.75)]
+    # By their power a few blinks outweigh many crests of a rhythm. Two glitches do not.
+    heights = np.abs(slow[peaks])
+    power = heights.clip(max=8 * limit) ** 2
+    usual = np.quantile(heights, 0.5, weights=power, method="inverted_cdf")
+    usual = max(min(usual, np.sort(heights)[-3:][0]), np.quantile(heights, 0.75))
+    peaks = peaks[heights > 0.3 * usual]
     signed, n = (1 - 2 * side) * slow, len(peaks)
     bounds = signed[peaks], np.zeros(n, np.intp), np.full(n, len(slow) - 1, np.intp)
     widths = peak_widths(signed, peaks, prominence_data=bounds)[0] / sfreq

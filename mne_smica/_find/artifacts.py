@@ -23,13 +23,13 @@ def find_all(evidence: Evidence) -> list[Finding]:
     for rule in (find_heart, find_eyes, find_muscle, find_sensors):
         new = [finding for finding in rule(evidence) if finding.component not in taken]
         found += new
-        # In a slow source, the sharp trace of the heart is not the whole of it.
-        partly = {
-            k
-            for k, fact in enumerate(evidence.traits)
-            if fact.slow_share > 0.85 and rule is find_heart
+        # A slow or loosely locked source has more in it than the heart's trace.
+        taken |= {
+            f.component
+            for f in new
+            if rule is not find_heart
+            or (f.score > 0.5 and evidence.traits[f.component].slow_share <= 0.85)
         }
-        taken |= {finding.component for finding in new} - partly
     for finding in sorted(found):
         logger.info(
             f"    Component {finding.component}, {finding.kind}: {finding.reason}"

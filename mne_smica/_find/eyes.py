@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mne_smica._core.filters.steps import lasting_steps
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import excess_kurtosis, find_pulses, locked, skewness
 from mne_smica._find.evidence import Evidence, Finding, behind_the_front, sensor_places
@@ -56,6 +57,31 @@ def _is_movement(
     return bool(behind < 0.035 and fact.slow_share > 0.55 and sudden > 2)
 
 
+def _stepping(evidence: Evidence, others: list[int], front: Array) -> list[Finding]:
+    """Return sideways sources that only their steps tell: small, or under muscle."""
+    excerpt, found = evidence.excerpt, []
+    for k in others:
+        peak, course = evidence.peaks[k], evidence.sources[k]
+        if not (
+            front[peak]
+            and evidence.types[peak] == "eeg"
+            and _is_sideways(evidence, k, front)
+        ):
+            continue
+        if (steps := lasting_steps(course, excerpt.spans, excerpt.sfreq)) is None:
+            continue
+        height = steps.heights(course[None], excerpt.spans, excerpt.sfreq)[0]
+        height *= abs(evidence.maps[peak, k]) * evidence.fit.model.scale[peak]
+        if height > LEAST_BLINK / 3:
+            share = evidence.traits[k].slow_share
+            words = (
+                f"{share:.0%} of its power is under 5 Hz; {evidence.where(k)}; "
+                f"opposite signs left and right; {len(steps.samples)} sudden steps"
+            )
+            found.append(Finding(k, "eog", "eye movement", share, words))
+    return found
+
+
 def find_eyes(evidence: Evidence) -> list[Finding]:
     """Return the components of the eyes."""
     behind, (match, channel) = behind_the_front(evidence.info), _matches(evidence)
@@ -66,12 +92,9 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
         is_eeg, placed = evidence.types[peak] == "eeg", np.isfinite(behind[peak])
         # A small headset may have its reference on the forehead, and blinks elsewhere.
         unplaced = few or (not placed and evidence.on_one_sensor[k] < 0.98)
-        sideways = _is_sideways(evidence, k, front)
-        # The temples' muscles add fast power to a sideways source.
-        least_slow = 0.15 if sideways and _stepwise(evidence, k) > 2 else 0.3
         if (
             not (front[peak] or unplaced or match[k] > 0.6)
-            or fact.slow_share < least_slow
+            or fact.slow_share < 0.3
             or not slow.any()
         ):
             continue
@@ -83,6 +106,7 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
             evidence.excerpt.sfreq,
             is_eeg * LEAST_BLINK / size * (0.5 if front[peak] else 1),
         )
+        sideways = _is_sideways(evidence, k, front)
         words = f"{fact.slow_share:.0%} of its power is under 5 Hz; {evidence.where(k)}"
         if match[k] > 0.4:
             words += f"; r = {match[k]:.2f} with {channel[k]}"
@@ -103,11 +127,14 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
         elif _is_movement(evidence, k, behind[peak], sideways, match[k] > 0.6):
             words += "; opposite signs left and right" * sideways + "; sudden steps"
             found.append(Finding(k, "eog", "eye movement", fact.slow_share, words))
-    if blinks:
+
+    def others() -> list[int]:
         marked = {finding.component for finding in found}
-        others = [k for k in evidence.outside_the_head() if k not in marked]
-        found += _companions(evidence, others, behind, *max(blinks)[1:])
-    return found
+        return [k for k in evidence.outside_the_head() if k not in marked]
+
+    if blinks:
+        found += _companions(evidence, others(), behind, *max(blinks)[1:])
+    return found + _stepping(evidence, others(), front)
 
 
 def _companions(

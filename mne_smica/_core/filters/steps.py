@@ -4,16 +4,18 @@ A small step hardly rises above the brain's slow waves, but its speed does.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import find_peaks
 
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
 from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import locked
 from mne_smica._core.spectra.covariances import Span
 
 SUDDEN = 6  # times the median speed, which is 4 deviations of Gaussian noise
-FEWEST_STEPS = 5
+_FEWEST = 5
 
 
 def velocity(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -29,6 +31,37 @@ def find_steps(speed: Array, least: float, sfreq: float) -> tuple[Array, Array]:
     return samples, np.sign(speed[samples])
 
 
+class Steps(NamedTuple):
+    """The steps of one course."""
+
+    samples: Array
+    signs: Array
+
+    def heights(self, courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
+        """Return how far each course moves with these steps."""
+        n = round(0.1 * sfreq)
+        means = locked(courses, self.samples, spans, n, n, self.signs)[0]
+        return np.asarray(means[:, -n // 2 :].mean(1) - means[:, : n // 2].mean(1))
+
+
+def lasting_steps(
+    course: Array, spans: Sequence[Span], sfreq: float, skipped: Array | None = None
+) -> Steps | None:
+    """Return a course's steps outside ``skipped``, if they go both ways and stay."""
+    slow = band_pass(course, spans, sfreq, 0.5, 20)
+    speed = velocity(slow, spans, sfreq)
+    steps = Steps(*find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq))
+    if skipped is not None:
+        steps = Steps(*(part[~skipped[steps.samples]] for part in steps))
+    if len(steps.samples) < _FEWEST or abs(steps.signs.mean()) > 0.7:
+        return None
+    # A spike or a wave comes back at once, and the gaze stays.
+    n, side = round(0.25 * sfreq), round(0.2 * sfreq)
+    mean = locked(slow[None], steps.samples, spans, n, n, steps.signs)[0][0]
+    stays = mean[-side:].mean() - mean[:side].mean() > 0.15 * np.ptp(mean)
+    return steps if stays else None
+
+
 def relative_speed(canvas: Canvas, sources: Array) -> Array:
     """Return each source's velocity over its median, or zero if it has no steps."""
     usual = canvas.mask(canvas.usual)
@@ -38,7 +71,7 @@ def relative_speed(canvas: Canvas, sources: Array) -> Array:
     cubes = band_pass(sources, canvas.spans, canvas.sfreq, 1, 10)[:, usual] ** 3
     even = np.abs(cubes.sum(axis=1)) < 0.3 * np.abs(cubes).sum(axis=1)
     counts = [len(find_steps(row, SUDDEN, canvas.sfreq)[0]) for row in speed * usual]
-    return np.asarray(speed * (even & (np.array(counts) >= FEWEST_STEPS))[:, None])
+    return np.asarray(speed * (even & (np.array(counts) >= _FEWEST))[:, None])
 
 
 def maps_at_steps(

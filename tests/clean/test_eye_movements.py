@@ -1,0 +1,101 @@
+"""Sideways eye movements: found, removed by their steps, and never left unsaid."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import decibels, plus, pulses, spot, subject
+from scipy import ndimage
+
+from mne_smica import clean
+from mne_smica._clean import pipeline
+from mne_smica._core.filters.canvas import Canvas
+from mne_smica._core.filters.steps import lasting_steps, maps_at_steps, relative_speed
+from mne_smica._core.pulses import find_pulses
+
+
+def gaze(n, seed=0):
+    """Return a course at 200 Hz that steps every 1.5 s."""
+    places = np.random.default_rng(seed).uniform(-1, 1, n // 300).repeat(300)
+    return ndimage.gaussian_filter1d(places, 3)
+
+
+@pytest.fixture
+def sideways(quiet):
+    pattern = 8e-5 * (spot(quiet, "F7", 0.04) - spot(quiet, "F8", 0.04))
+    added = np.outer(pattern, gaze(quiet.n_times))
+    return plus(quiet, added).filter(1, None), mne.filter.filter_data(
+        added, 200, 1, None
+    )
+
+
+def test_they_go_and_are_measured(sideways):
+    raw, added = sideways
+    cleaned, log = clean(raw, n_components=12)
+    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 15
+    row = log.to_data_frame().set_index("kind").loc["eog"]
+    assert row["found"].endswith("eye movements") and row["left"] < 0.1
+    assert 20 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
+
+
+def test_those_that_stay_are_warned_of_though_the_blinks_went(sideways, monkeypatch):
+    raw, find = sideways[0], pipeline.find_all
+    blinks = pulses(raw.times, np.arange(2.2, 58, 4.5), 0.07)
+    raw = plus(raw, np.outer(3e-4 * spot(raw, "Fp1", 0.05), blinks))
+    monkeypatch.setattr(
+        pipeline, "find_all", lambda e: [f for f in find(e) if f.kind == "blink"]
+    )
+    with pytest.warns(RuntimeWarning, match="eye movements, and .* No component"):
+        _, log = clean(raw, n_components=12)
+    left = {reading.kind: reading.left for reading in log._outcome.readings}
+    assert left["blink"] < 0.1 and left["eye movement"] > 0.8
+    pooled = log.to_data_frame().set_index("kind").loc["eog", "left"]
+    assert left["blink"] < pooled < left["eye movement"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_steps_are_told_from_spikes_bursts_and_noise(seed):
+    rng, times = np.random.default_rng(seed), np.arange(12_000) / 200
+    noise, onsets = 0.1 * rng.standard_normal(12_000), np.arange(2, 58, 2.0)
+    spikes = pulses(times, onsets[::2], 0.02) - pulses(times, onsets[1::2], 0.02)
+    bursts = pulses(times, onsets, 0.15) * np.sin(2 * np.pi * 7.3 * times)
+    for course in (0, spikes, bursts):
+        assert lasting_steps(course + noise, [(0, 12_000)], 200) is None
+    course = gaze(12_000, seed)
+    samples, signs = lasting_steps(course + noise, [(0, 12_000)], 200)
+    assert len(samples) > 20 and np.abs((samples + 150) % 300 - 150).max() <= 6
+    assert (np.sign(course[samples + 20] - course[samples - 20]) == signs).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wrong_map_is_mended_whatever_the_offsets_and_the_response(seed):
+    rng, n = np.random.default_rng(seed), 12_000
+    true, other, response = rng.standard_normal((3, 8, 1))
+    course = mne.filter.filter_data(gaze(n, seed), 200, 1, None)
+    data = true * course + 0.1 * rng.standard_normal((8, n)) + 1e3 * other
+    data += 0.3 * response * pulses(np.arange(n), np.arange(320, n, 300), 6)
+    canvas = Canvas(lambda a, b: data[:, a:b], None, [(0, n)], [(0, n)], 200, 8, n)
+    source = course[None] + 0.02 * rng.standard_normal(n)
+    speed = relative_speed(canvas, source)
+    found = maps_at_steps(canvas, 0.5 * true + 0.3 * other, source, speed, speed * 0)
+    assert np.linalg.norm(found - true) < 0.05 * np.linalg.norm(true)
+
+
+def test_the_crests_of_a_rhythm_are_not_counted_as_blinks():
+    times = np.arange(40_000) / 200
+    alpha = pulses(times, np.arange(1, 199, 2.3), 0.1) * np.sin(2 * np.pi * 9 * times)
+    noise = 0.1 * np.random.default_rng(0).standard_normal(len(times))
+    course = alpha + noise + 6 * pulses(times, np.arange(7, 199, 16.1), 0.06)
+    assert len(find_pulses(course, 200).samples) == 12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [4, 6, 9])  # with the heart, alone, under muscle
+def test_real_ones(data_path, number):
+    raw = subject(data_path, number)
+    before, after = (
+        mne.filter.filter_data(np.subtract(*x.get_data(["F7", "F8"])), 160, None, 10)
+        for x in (raw, clean(raw, verbose="error")[0])
+    )
+    before, after = (x[16:] - x[:-16] for x in (before, after))
+    large = np.abs(before) > 6 * np.median(np.abs(before))
+    assert after[large] @ before[large] < 0.4 * before[large] @ before[large]
