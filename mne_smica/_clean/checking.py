@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from mne_smica._core.filters.steps import Steps, lasting_steps
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import find_pulses, locked
+from mne_smica._core.pulses import find_pulses, locked, skewness
 from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.spectra.lines import find_lines, window_spectra
 from mne_smica._find.evidence import (
@@ -71,7 +71,9 @@ def _blinks(
         (evidence.excerpt.band(course, 1, 10), 1.5 * LEAST_BLINK) for course in others
     ]
     for course, least in courses:
-        if (pulses := find_pulses(course, sfreq, least)).are_blinks:
+        pulses = find_pulses(course, sfreq, least)
+        # A high-passed step has a crest too, but as deep a trough.
+        if pulses.are_blinks and abs(skewness(course)) > 0.3:
             gauge = _locked_gauge(
                 "blink",
                 f"{len(pulses.samples)} blinks",

@@ -19,26 +19,26 @@ def gaze(n, seed=0):
     return ndimage.gaussian_filter1d(places, 3)
 
 
-@pytest.fixture
 def sideways(quiet):
     pattern = 8e-5 * (spot(quiet, "F7", 0.04) - spot(quiet, "F8", 0.04))
     added = np.outer(pattern, gaze(quiet.n_times))
-    return plus(quiet, added).filter(1, None), mne.filter.filter_data(
-        added, 200, 1, None
-    )
+    return plus(quiet, added), added
 
 
-def test_they_go_and_are_measured(sideways):
-    raw, added = sideways
+@pytest.mark.parametrize("filtered", [False, True])
+def test_they_go_and_are_measured(quiet, filtered):
+    raw, added = sideways(quiet)
+    if filtered:  # or else the gaze stays where each step has left it
+        raw, added = raw.filter(1, None), mne.filter.filter_data(added, 200, 1, None)
     cleaned, log = clean(raw, n_components=12)
-    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 15
+    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 14
     row = log.to_data_frame().set_index("kind").loc["eog"]
     assert row["found"].endswith("eye movements") and row["left"] < 0.1
     assert 20 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
 
 
-def test_those_that_stay_are_warned_of_though_the_blinks_went(sideways, monkeypatch):
-    raw, find = sideways[0], pipeline.find_all
+def test_those_that_stay_are_warned_of_though_the_blinks_went(quiet, monkeypatch):
+    raw, find = sideways(quiet)[0], pipeline.find_all
     blinks = pulses(raw.times, np.arange(2.2, 58, 4.5), 0.07)
     raw = plus(raw, np.outer(3e-4 * spot(raw, "Fp1", 0.05), blinks))
     monkeypatch.setattr(

@@ -22,6 +22,8 @@ from scipy import ndimage
 from scipy.signal import butter, find_peaks, lfilter
 
 from mne_smica import SmicaICA, read_smica, simulate_raw
+from mne_smica._core.filters.canvas import Canvas
+from mne_smica._core.filters.trials import Trials, without_responses
 
 BOTH = {"targeted": True, "repair": True}
 
@@ -277,3 +279,16 @@ def test_a_real_blink_component_leaves_the_time_between_blinks(data_path):
     away = ndimage.maximum_filter1d(slow, 2 * 160) < 60e-6
     cleaned = ica.apply(raw, targeted=True).get_data(["Fp1", "Fpz", "Fp2"])
     assert away.mean() > 0.15 and error(cleaned[:, away], front[:, away]) < 0.1
+
+
+def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
+    rng, times = np.random.default_rng(0), np.arange(20_000)
+    onsets = np.arange(200, 19_600, 400)
+    course = pulses(times, onsets[::2] + 60, 10)[None]
+    weak, left = rng.standard_normal((2, 8, 1))
+    data = (weak + 3 * left) * course + 3 * left * pulses(times, onsets + 60, 10)
+    spans = [(0, 20_000)]
+    canvas = Canvas(lambda a, b: data[:, a:b], None, spans, spans, 200, 8, 20_000)
+    assert_array_equal(
+        without_responses(canvas, weak, course, [Trials(onsets, 200)]), weak
+    )

@@ -24,6 +24,7 @@ from mne_smica._core.pulses import around, find_pulses, locked, skewness
 from mne_smica._core.spectra.covariances import Span
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
+_GAZE = 1.0  # Hz: under this, a source that steps is removed at all times
 
 
 def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -137,20 +138,28 @@ def remove_events(
     speed = relative_speed(canvas, sources)
     masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0), speed)
     maps = maps_at_steps(canvas, maps, sources, speed, masks)
-    del speed
     found = np.asarray(masks.any(axis=1))
     if not found.any():
         return found
-    maps, masks = maps[:, found], masks[found]
-    first = sources[found] * masks
+    maps, masks, stepping = maps[:, found], masks[found], speed.any(axis=1)[found]
+    del speed
+
+    def with_gaze(part: Array, whole: Array) -> Array:
+        """Add where the eyes rest between their steps, which no mask can hold."""
+        rest = whole[stepping] - part[stepping]
+        part[stepping] += band_pass(rest, canvas.spans, canvas.sfreq, 0, _GAZE)
+        return part
+
+    first = with_gaze(sources[found] * masks, sources[found])
     corrected = without_responses(canvas, maps, first, stimuli)
     if corrected is not maps:  # the first estimate held some of the response too
-        first = masks * canvas.filtered(beamformer(canvas, corrected, first)[0])
+        first = canvas.filtered(beamformer(canvas, corrected, first)[0])
+        first = with_gaze(masks * first, first)
         maps = without_responses(canvas, corrected, first, stimuli)
     seen = canvas.filtered(beamformer(canvas, maps, first)[0])
     sources = _slow_part(canvas, seen, masks, high_pass)
     sources += excess(canvas, seen, masks, _CROSSOVER)
     for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):
         sources += _recurring(canvas, seen[row], seen - sources)
-    canvas.remove(maps, sources)
+    canvas.remove(maps, with_gaze(sources, seen))
     return found

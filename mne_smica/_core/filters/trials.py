@@ -15,6 +15,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around
 
 _FEWEST = 10
+_MOST = 0.3  # of a map's length
 
 
 class Trials(NamedTuple):
@@ -53,7 +54,10 @@ def _without_response(
     )
     # The regression is noisy, so it may act only where the response lies.
     fields = np.linalg.svd(evoked @ mean[biased].T, full_matrices=False)[0]
-    return maps + fields @ (fields.T @ excess) * biased
+    change = fields @ (fields.T @ excess)
+    # A response is small beside its blink. More is what a stronger source has left.
+    small = np.linalg.norm(change, axis=0) < _MOST * np.linalg.norm(maps, axis=0)
+    return maps + change * (biased & small)
 
 
 def without_responses(
