@@ -10,8 +10,9 @@ from mne_smica._core.checks import check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.covariances import Span
-from mne_smica._fit.refine import Refiner, choose, warn_of_preprocessing
+from mne_smica._fit.refine import Refiner, warn_of_preprocessing
 from mne_smica._fit.settings import Settings
+from mne_smica._fit.sparing import choose
 from mne_smica._fit.spectral import fit_decomposition
 from mne_smica._mne_private import check_ica_channels, picks_to_idx
 from mne_smica._recording.channels import declared_rank, quoted, without_compensators

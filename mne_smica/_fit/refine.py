@@ -6,21 +6,18 @@ from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
-from mne import Info
 from mne.preprocessing import infomax
 from mne.utils import logger, warn
 
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.density import QuickTanh
-from mne_smica._core.diversity import ALIKE, narrow_band, spectral_similarity
-from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.linalg import Array
 from mne_smica._core.maps import correction, gathering, instruments
-from mne_smica._core.pulses import excess_kurtosis, skewness
 from mne_smica._core.threads import single_threaded_blas
+from mne_smica._fit.sparing import too_gaussian
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
-from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._recording.sources import stretch_sources
 from mne_smica._recording.stretches import Stretches
 
@@ -156,11 +153,10 @@ class Refiner:
         parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
-        if self.spare and (useful := ~_only_skewed(fit, chosen, sources)).sum() > 1:
-            chosen, sources = (
-                chosen[useful],
-                sources if useful.all() else sources[useful],
-            )
+        if self.spare:
+            useful = ~too_gaussian(fit, chosen, sources, stretches.sfreq / self.decim)
+            if 1 < useful.sum() < len(useful):
+                chosen, sources = chosen[useful], sources[useful]
         whitener = _whitener(sources)
         rotation, converged = self._unmix(whitener @ sources)
         unmixing[np.ix_(chosen, chosen)] = rotation @ whitener
@@ -220,20 +216,6 @@ class Refinement(NamedTuple):
         ).standardized()
 
 
-def _only_skewed(fit: Decomposition, chosen: Array, sources: Array) -> Array:
-    """Flag one-sided sources with light tails and a spectrum of their own.
-
-    Blinks that hardly pause are such. A symmetric density takes them for Gaussian.
-    """
-    some = sources[:, :: 1 + sources.shape[1] // 10_000]
-    similarity = spectral_similarity(fit.model, fit.counts) - np.eye(fit.n_components)
-    return (
-        (np.abs(skewness(some)) > 0.7)
-        & (excess_kurtosis(some) < 1.5)
-        & (similarity.max(axis=0)[chosen] < ALIKE)
-    )
-
-
 def _whitener(sources: Array) -> Array:
     """Return the whitening that changes centred sources least."""
     cov = sources @ sources.T / sources.shape[1]
@@ -257,22 +239,6 @@ def _products(stretches: Stretches, decim: int, courses: Array) -> Array:
     return total
 
 
-def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
-    """Return the components to refine. ``spare`` omits clean narrow-band ones.
-
-    A sinusoid is nearly Gaussian once noise is added, so a non-Gaussian ICA would
-    mix it back in. Mains sources are left alone even if they are alike.
-    """
-    model, narrow = fit.model, narrow_band(fit.model)
-    similarity = spectral_similarity(model, fit.counts) - np.eye(fit.n_components)
-    peak = diagonal(model.source_cov).argmax(axis=0)
-    low, high = model.edges[peak], model.edges[peak + 1]
-    is_mains = np.any([np.floor(high / base) * base >= low for base in mains], axis=0)
-    return np.flatnonzero(
-        ~(narrow & spare & (is_mains | (similarity.max(axis=0) < ALIKE)))
-    )
-
-
 def warn_of_preprocessing(inst: Any) -> None:
     """Warn of what SMICA's spectra do not see, but a refining ICA does."""
     if not inst.info["highpass"]:
@@ -285,15 +251,3 @@ def warn_of_preprocessing(inst: Any) -> None:
             "The epochs were baseline-corrected, which adds a random offset to each "
             "and misleads the refining ICA. Fit on epochs made with baseline=None."
         )
-
-
-def components_to_refine(
-    fit: Decomposition, info: Info, which: Any, spare: bool
-) -> Array:
-    """Resolve ``components``, given as a word or as checked indices."""
-    if isinstance(which, str):
-        check_choice("components", which, ("auto", "all"))
-        return choose(fit, spare and which == "auto", mains_frequencies(info))
-    if len(set(which)) < 2:
-        raise ValueError(f"Refining needs 2 components or more, got {which}.")
-    return np.unique(which)

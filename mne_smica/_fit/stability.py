@@ -13,8 +13,9 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.model import SpectralModel
 from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.spectra.covariances import Spectra, pool
-from mne_smica._fit.refine import Refiner, choose
+from mne_smica._fit.refine import Refiner
 from mne_smica._fit.settings import Settings
+from mne_smica._fit.sparing import choose
 from mne_smica._recording.stretches import Stretches
 
 _N_PARTS = 20

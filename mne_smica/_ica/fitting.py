@@ -15,11 +15,11 @@ from mne_smica._fit.recording import fit_recording
 from mne_smica._fit.refine import (
     METHODS,
     Refiner,
-    components_to_refine,
     draw_seed,
     warn_of_preprocessing,
 )
 from mne_smica._fit.settings import Settings
+from mne_smica._fit.sparing import components_to_refine
 from mne_smica._fit.stability import stability
 from mne_smica._ica.state import State
 from mne_smica._recording.pass_band import mains_frequencies
@@ -141,8 +141,8 @@ class Fitting(State):
             The second ICA. Picard and Infomax are extended by default, and Picard is
             not orthogonal.
         components : "auto" | "all" | list of int
-            Those to refine. ``"auto"`` leaves out narrow-band sources that SMICA has
-            separated cleanly, such as the mains.
+            Those to refine. ``"auto"`` leaves out those that SMICA has separated by
+            a spectral peak, if they are nearly Gaussian: the mains, weak oscillations.
         fit_params : dict | None
             Arguments for the method. None takes those of the constructor, if they
             were given for this method.

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import angles, error, mixture, removed, source_match
 from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
 
 from mne_smica import SmicaICA, read_smica
 
@@ -142,3 +143,28 @@ def test_baseline_corrected_epochs_warn(twins):
     epochs = mne.make_fixed_length_epochs(twins[0], 1, preload=True)
     with pytest.warns(RuntimeWarning, match="baseline-corrected"):
         SmicaICA(4, method="picard").fit(epochs.apply_baseline((0, 0.2)))
+
+
+@pytest.mark.parametrize(
+    ("seed", "freq", "sfreq"), [(0, 20, 200), (1, 9, 200), (2, 31, 500)]
+)
+def test_a_weak_oscillation_keeps_its_map(seed, freq, sfreq):
+    rng, times = np.random.default_rng(seed), np.arange(25 * sfreq) / sfreq
+    poles = np.exp(-2 * np.pi * rng.uniform(3, 30, (12, 1)) / sfreq)
+    sources = np.array(
+        [lfilter([1], [1, -a], rng.standard_normal(len(times))) for a in poles[:, 0]]
+    )
+    sources /= sources.std(axis=1, keepdims=True)
+    sources[0] += 1.2 * np.sin(2 * np.pi * freq * times) * (times % 1.5 < 0.5)
+    sources[1:3] = rng.laplace(size=(2, len(times)))
+    raw, mixing = mixture(sources, 24, seed=seed, sfreq=sfreq)
+    plain = SmicaICA(12).fit(raw)
+    before, spared, mixed = (
+        angles(mixing[:, :1], ica.patterns_)[0]
+        for ica in (
+            plain,
+            plain.copy().refine(raw),
+            plain.copy().refine(raw, components="all"),
+        )
+    )
+    assert spared == pytest.approx(before) and mixed > 1.5 * before

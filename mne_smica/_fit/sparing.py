@@ -1,0 +1,65 @@
+"""Which sources to refine. A non-Gaussian ICA mixes nearly Gaussian ones in again."""
+
+from typing import Any
+
+import numpy as np
+from mne import Info
+
+from mne_smica._core.checks import check_choice
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.diversity import ALIKE, has_peak, narrow_band, spectral_similarity
+from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.pulses import excess_kurtosis, skewness
+from mne_smica._recording.pass_band import mains_frequencies
+
+_INDEPENDENT = 200  # samples a second, at most: faster ones repeat each other
+
+
+def _own_spectrum(fit: Decomposition) -> Array:
+    similarity = spectral_similarity(fit.model, fit.counts) - np.eye(fit.n_components)
+    return np.asarray(similarity.max(axis=0) < ALIKE)
+
+
+def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
+    """Return the components to refine. ``spare`` omits clean narrow-band ones.
+
+    A sinusoid is nearly Gaussian once noise is added, so a non-Gaussian ICA would
+    mix it back in. Mains sources are left alone even if they are alike.
+    """
+    model, narrow = fit.model, narrow_band(fit.model)
+    peak = diagonal(model.source_cov).argmax(axis=0)
+    low, high = model.edges[peak], model.edges[peak + 1]
+    is_mains = np.any([np.floor(high / base) * base >= low for base in mains], axis=0)
+    return np.flatnonzero(~(narrow & spare & (is_mains | _own_spectrum(fit))))
+
+
+def too_gaussian(
+    fit: Decomposition, chosen: Array, sources: Array, sfreq: float
+) -> Array:
+    """Flag the chosen sources that their spectrum tells apart, and their tails do not.
+
+    Those are weak oscillations, and blinks that hardly pause. The blinks are one-sided,
+    but a symmetric density takes them for Gaussian.
+    """
+    some = sources[:, :: 1 + sources.shape[1] // 10_000]
+    kurtosis = excess_kurtosis(some)
+    skewed = (np.abs(skewness(some)) > 0.7) & (kurtosis < 1.5)
+    # Among q Gaussian sources, a search finds a kurtosis of about sqrt(24 q / n).
+    n = sources.shape[1] * min(_INDEPENDENT / sfreq, 1)
+    by_chance = np.abs(kurtosis) < 2.5 * np.sqrt(24 * len(sources) / n)
+    return np.asarray(
+        (skewed & _own_spectrum(fit)[chosen])
+        | (by_chance & has_peak(fit.model)[chosen])
+    )
+
+
+def components_to_refine(
+    fit: Decomposition, info: Info, which: Any, spare: bool
+) -> Array:
+    """Resolve ``components``, given as a word or as checked indices."""
+    if isinstance(which, str):
+        check_choice("components", which, ("auto", "all"))
+        return choose(fit, spare and which == "auto", mains_frequencies(info))
+    if len(set(which)) < 2:
+        raise ValueError(f"Refining needs 2 components or more, got {which}.")
+    return np.unique(which)
