@@ -75,16 +75,19 @@ def solvers(args):
 
 def others(args):
     """Compare whole fits, and the targeted removal, with MNE's Picard."""
-    rows = []
+    rows, n_runs = [], 1 if args.quick else 3
     for q in [20] if args.quick else [20, 40]:
         seconds = []
         for subject in [1] if args.quick else range(1, 6):
             raw = eeg(subject).filter(1, None)
             default = mne.preprocessing.ICA(q, method="picard", random_state=0)
             icas = SmicaICA(q), SmicaICA(q, method="picard"), default, picard_ica(q)
-            seconds.append([timed(ica.fit, raw)[1] for ica in icas])
+            repeats = [[timed(ica.fit, raw)[1] for ica in icas] for _ in range(n_runs)]
             icas[1].find_artifacts(raw)
-            seconds[-1].append(timed(icas[1].apply, raw, targeted=True, repair=True)[1])
+            for times in repeats:
+                both = timed(icas[1].apply, raw.copy(), targeted=True, repair=True)
+                times.append(both[1])
+            seconds.append(np.median(repeats, axis=0))
         alone, refined, default, extended, apply = np.transpose(seconds)
         for name, ours, peer, theirs in (
             ('method="picard"', refined, "default Picard", default),

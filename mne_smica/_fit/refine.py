@@ -22,8 +22,9 @@ from mne_smica._recording.sources import stretch_sources
 from mne_smica._recording.stretches import Stretches
 
 METHODS = ("picard", "infomax", "fastica")
+# Picard's tolerance is the sampling error of its gradient on 100,000 samples.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "picard": {"ortho": False, "extended": True, "max_iter": 500, "tol": 1e-3},
+    "picard": {"ortho": False, "extended": True, "max_iter": 500, "tol": 3e-3},
     "infomax": {"extended": True, "max_iter": 500},
     "fastica": {"max_iter": 1000},
 }
