@@ -23,7 +23,7 @@ MONTAGE = next(
 )
 
 
-def options(description, parts=()):
+def options(description, parts=(), em=False):
     """Parse the command line, and make the output folder."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
@@ -35,6 +35,10 @@ def options(description, parts=()):
     )
     if parts:
         parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    if em:
+        parser.add_argument(
+            "--em", action="store_true", help="add the paper's solver, which is slow"
+        )
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     return args

@@ -2,14 +2,14 @@
 
 A map counts as dipolar if one dipole in a sphere model leaves under 10 % of its
 variance, after average referencing and with no noise whitening. Every Picard here is
-plain Infomax (extended=False), on all components.
+plain Infomax (extended=False) on all components, except in method="picard".
 """
 
 import matplotlib.pyplot as plt
 import methods
 import mne
 import numpy as np
-from common import each, eeg, options, save, table
+from common import each, eeg, options, record, save, spread, table
 
 from mne_smica import SmicaICA
 
@@ -57,7 +57,7 @@ def mutual_information(sources):
     )
 
 
-def decompositions(raw, q):
+def decompositions(raw, q, em):
     """Yield each method's name, maps and sources."""
     yield "Sphering (control)", *methods.sphering(raw, q)
     picard = methods.picard_ica(q)
@@ -65,67 +65,65 @@ def decompositions(raw, q):
     yield "PCA + Picard", *methods.parts(picard.fit(raw), raw)
     yield "JDIAG", *methods.jdiag(raw, q)
     yield "SOBI", *methods.sobi(raw, q)
-    paper = SmicaICA(q, **methods.PAPER).fit(raw).refine(raw, "picard", "all", INFOMAX)
-    yield "The paper's, + Picard", *methods.parts(paper, raw)
+    solvers = {"The paper's, + Picard": "quasi-newton", "The same, by EM": "em"}
+    for name, solver in list(solvers.items())[: 1 + em]:
+        paper = SmicaICA(q, solver=solver, **methods.PAPER).fit(raw)
+        yield name, *methods.parts(paper.refine(raw, "picard", "all", INFOMAX), raw)
     fitted = SmicaICA(q).fit(raw)
     yield "SMICA alone", *methods.parts(fitted, raw)
     yield (
         "Wiener + Picard",
         *methods.parts(fitted.refine(raw, "picard", "all", INFOMAX), raw),
     )
+    yield 'method="picard"', *methods.smica(raw, q, method="picard")
 
 
-def run(subject, q, grid):
+def run(subject, q, grid, em):
     """Return for each method the percentage of dipolar maps, and 1000 times the PMI."""
     return {
         name: (
             100 * np.mean(residual_variance(maps, grid) < 0.1),
             1e3 * mutual_information(sources),
         )
-        for name, maps, sources in decompositions(eeg(subject).filter(1, None), q)
+        for name, maps, sources in decompositions(eeg(subject).filter(1, None), q, em)
     }
 
 
 def main():
     """Print the tables and draw the figure."""
-    args = options(__doc__)
+    args = options(__doc__, em=True)
     subjects = range(1, 3 if args.quick else 16)
     numbers = [10] if args.quick else [10, 20]
     grid = dipole_grid(eeg(1).info)
-    runs = each(run, [(s, q, grid) for q in numbers for s in subjects], args.jobs)
+    runs = each(
+        run, [(s, q, grid, args.em) for q in numbers for s in subjects], args.jobs
+    )
     names = list(runs[0])
     values = np.reshape(
         [list(r.values()) for r in runs], (len(numbers), len(subjects), -1, 2)
     )
 
     fig, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    titles = "Dipolar maps (%)", "Pairwise mutual information (millinats)"
-    for ax, title, scores in zip(axes, titles, values.T, strict=True):
+    measures = [
+        ("Dipolar maps (%)", 0, False),
+        ("Pairwise mutual information (millinats)", 1, True),
+    ]
+    for ax, (title, digits, lower_wins), scores in zip(
+        axes, measures, values.T, strict=True
+    ):
+        scores = dict(zip(names, scores.mT, strict=True))  # (numbers, subjects)
         rows = []
-        for name, score in zip(names, scores, strict=True):  # (subjects, numbers)
-            mean, deviation = score.mean(axis=0), score.std(axis=0, ddof=1)
+        for name, score in scores.items():
             rows.append(
-                [
-                    name,
-                    *(
-                        f"{m:.1f} ± {d:.1f}"
-                        for m, d in zip(mean, deviation, strict=True)
-                    ),
-                ]
+                [name, *(f"{x.mean():.1f}; {spread(x, digits)}" for x in score)]
             )
-            ax.errorbar(
-                numbers, mean, deviation / len(subjects) ** 0.5, marker=".", label=name
-            )
-        lead = (
-            scores[names.index("Wiener + Picard")] - scores[names.index("PCA + Picard")]
-        )
-        rows.append(
-            [
-                "Wiener above / below PCA",
-                *(f"{(x > 0).sum()} / {(x < 0).sum()}" for x in lead.T),
-            ]
-        )
-        table(f"{title}: mean ± SD of {len(subjects)} subjects", ["q", *numbers], rows)
+            error = score.std(axis=1, ddof=1) / len(subjects) ** 0.5
+            ax.errorbar(numbers, score.mean(axis=1), error, marker=".", label=name)
+        for name in names[-2:]:
+            pairs = zip(scores[name], scores["PCA + Picard"], strict=True)
+            wins = (record(*pair, lower_wins) for pair in pairs)
+            rows.append([f"{name} won / lost", *wins])
+        table(f"{title}: mean; median (quartiles)", ["q", *numbers], rows)
         ax.set(xlabel="Number of components", ylabel=title)
     axes[1].legend(title="Mean ± standard error", fontsize=8)
     save(fig, args, "dipolarity")

@@ -15,7 +15,8 @@ import numpy as np
 from common import correlations, each, meg, options, record, save, spread, table
 
 ORIGIN, SFREQ = np.array([0, 0, 0.04]), 200
-PAPER_BANDS = np.linspace(1, 70, 21)  # 24 s cannot fill the paper's 40
+# 24 s cannot fill the paper's 40 bands.
+BANDS = {"real": np.linspace(1, 70, 21), "room": np.linspace(1, 70, 41)}
 DIPOLES = (0, 5, 10, 12, 17, 22, 24, 29)
 AMPLITUDES = {"real": (200, 100, 50), "room": (1000, 200, 20)}  # nAm, peak to peak
 
@@ -61,7 +62,7 @@ def ssd_map(raw):
     return ssd.fit(raw.get_data()).patterns_[0]
 
 
-def run(background, kind, index, amplitude, q):
+def run(background, kind, index, amplitude, q, em):
     """Return each method's error in mm."""
     places, directions = mne.dipole.get_phantom_dipoles("vectorview")
     place, sphere = places[index] + ORIGIN, mne.make_sphere_model(ORIGIN, None)
@@ -76,14 +77,14 @@ def run(background, kind, index, amplitude, q):
     raw[:] = raw.get_data() + 0.5e-9 * amplitude * field * course
 
     mags, maps = raw.copy().pick("mag"), {}
+    paper = partial(methods.smica, weighting="count", freqs=BANDS[kind])
     blind = {
         "Picard": methods.picard,
         "JDIAG": methods.jdiag,
         "JDIAG without PCA": partial(methods.jdiag, pca=False),
         "SOBI": methods.sobi,
-        "The paper's SMICA": partial(
-            methods.smica, weighting="count", freqs=PAPER_BANDS
-        ),
+        "The paper's SMICA": paper,
+        **({"The paper's, by EM": partial(paper, solver="em")} if em else {}),
         "SMICA": methods.smica,
         "SMICA + Picard": partial(methods.smica, method="picard"),
     }
@@ -108,7 +109,7 @@ def run(background, kind, index, amplitude, q):
 
 def main():
     """Print the tables and draw the figure."""
-    args = options(__doc__, list(AMPLITUDES))
+    args = options(__doc__, list(AMPLITUDES), em=True)
     if (background := meg("meg")) is None:
         return
     background.resample(SFREQ).info["bads"] = []
@@ -117,12 +118,19 @@ def main():
         "real": "Simulated phantom over real MEG",
         "room": "Simulated phantom in a simulated room",
     }
-    fig, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
-    for ax, kind in zip(axes, args.parts, strict=False):
+    fig, (axes,) = plt.subplots(
+        1,
+        len(args.parts),
+        figsize=(10, 4),
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    for ax, kind in zip(axes, args.parts, strict=True):
         amplitudes = AMPLITUDES[kind][: 1 if args.quick else None]
         runs = each(
             run,
-            [(background, kind, d, a, q) for a in amplitudes for d in dipoles],
+            [(background, kind, d, a, q, args.em) for a in amplitudes for d in dipoles],
             args.jobs,
         )
         errors = {
@@ -130,7 +138,7 @@ def main():
             for name in runs[0]
         }
         rows = [[name, *map(spread, values)] for name, values in errors.items()]
-        for peer in ("Picard", "JDIAG without PCA"):
+        for peer in ("Picard", "JDIAG without PCA", "SMICA + Picard"):
             pairs = zip(errors["SMICA"], errors[peer], strict=True)
             rows.append(
                 [f"SMICA won / lost to {peer}", *(record(*p, True) for p in pairs)]
@@ -146,7 +154,7 @@ def main():
         ax.set_xticks([], minor=True)
         ax.set(title=titles[kind], xlabel="Peak-to-peak amplitude (nAm)")
     axes[0].set_ylabel("Median error (mm)")
-    axes[0].legend()
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
     save(fig, args, "phantom")
 
 

@@ -16,6 +16,10 @@ METHODS = {
     "PCA + Picard": methods.picard,
     "JDIAG": methods.jdiag,
     "SOBI": methods.sobi,
+    "The paper's SMICA": lambda raw, q: methods.smica(raw, q, **methods.PAPER),
+    "The paper's, by EM": lambda raw, q: methods.smica(
+        raw, q, solver="em", **methods.PAPER
+    ),
     "SMICA": methods.smica,
     "SMICA + Picard": lambda raw, q: methods.smica(raw, q, method="picard"),
 }
@@ -23,16 +27,17 @@ METHODS = {
 
 def compare(name, raw, targets, q, args):
     """Draw one row for each method, and print the leaks."""
+    chosen_methods = {k: m for k, m in METHODS.items() if args.em or "EM" not in k}
     sfreq, kinds = raw.info["sfreq"], [*targets, "brain", "mains"]
     fig, axes = plt.subplots(
-        len(METHODS),
+        len(chosen_methods),
         3 * len(kinds),
-        figsize=(4.6 * len(kinds), 8),
+        figsize=(4.6 * len(kinds), 1.6 * len(chosen_methods)),
         width_ratios=[1, 1.5, 2] * len(kinds),
         layout="constrained",
     )
     rows = []
-    for (method, decompose), row in zip(METHODS.items(), axes, strict=True):
+    for (method, decompose), row in zip(chosen_methods.items(), axes, strict=True):
         maps, sources = decompose(raw, q)
         sources = sources / sources.std(axis=1, keepdims=True)
         freqs, psd = welch(sources, sfreq, nperseg=round(2 * sfreq))
@@ -73,7 +78,7 @@ def compare(name, raw, targets, q, args):
 
 def main():
     """Run on both recordings."""
-    args = options(__doc__)
+    args = options(__doc__, em=True)
     q = 8 if args.quick else 20
     if (raw := meg(["mag", "eog"])) is not None:
         eyes = raw.get_data("eog")[0]

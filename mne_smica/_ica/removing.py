@@ -13,8 +13,8 @@ from mne_smica._ica.state import State
 from mne_smica._mne_private import check_preload
 from mne_smica._remove.apply import Aim, remove
 from mne_smica._remove.baseline import check_baseline, reapply_baseline
+from mne_smica._remove.choice import check_targeted
 from mne_smica._remove.record import Removal
-from mne_smica._remove.targeted import check_targeted
 
 
 class Removing(State):

@@ -1,15 +1,13 @@
-"""Choosing an estimator for each excluded source, and running them in turn."""
+"""Running the estimators of the excluded sources in turn."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from mne import BaseEpochs, Evoked, pick_info
-from mne.io import BaseRaw
-from mne.utils import logger, warn
+from mne import pick_info
+from mne.utils import logger
 
-from mne_smica._core.checks import check_choice
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.filters.beats import Beats, find_beats, remove_beats, sharpened
 from mne_smica._core.filters.canvas import Canvas
@@ -20,7 +18,7 @@ from mne_smica._core.filters.local import Layout, remove_local
 from mne_smica._core.linalg import Array, diagonal, orthonormal
 from mne_smica._core.rank import onto_range
 from mne_smica._core.spectra.covariances import Span
-from mne_smica._core.traits import LOWEST_RATE, Traits, traits
+from mne_smica._core.traits import Traits, traits
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.channels import (
     channel_types,
@@ -33,39 +31,10 @@ from mne_smica._recording.pass_band import pass_band
 from mne_smica._recording.reading import as_slice, channel_samples
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.stimuli import stimuli
+from mne_smica._remove.choice import assign
 from mne_smica._remove.record import Removal
 
-TARGETED = ("events", "beats", "muscle", "lines", "always")
-# MNE's labels, and those of find_artifacts, say what a source was excluded for.
-_BY_LABEL = {"line": "lines", "eog": "events", "ecg": "beats", "muscle": "muscle"}
-
-
-def check_targeted(inst: Any, targeted: Any, repair: Any) -> None:
-    """Refuse data and options for which there is no targeted removal."""
-    if not isinstance(targeted, bool | np.bool_ | dict) or not isinstance(
-        repair, bool | np.bool_
-    ):
-        raise TypeError(
-            "targeted must be a bool or a dict such as {0: 'events'}, and repair a "
-            f"bool, got {targeted!r} and {repair!r}."
-        )
-    for name in targeted.values() if isinstance(targeted, dict) else ():
-        check_choice("Each value of targeted", name, TARGETED)
-    if not (repair or targeted or targeted == {}):
-        return
-    if isinstance(inst, Evoked):
-        raise ValueError(
-            "targeted and repair need single trials, and an Evoked has none. Clean the "
-            "Raw or the Epochs before averaging, or use plain apply."
-        )
-    if isinstance(inst, BaseRaw | BaseEpochs) and (
-        inst.info["sfreq"] < LOWEST_RATE or len(inst.times) < 0.25 * inst.info["sfreq"]
-    ):
-        raise ValueError(
-            f"targeted and repair need a rate of {LOWEST_RATE} Hz and stretches of "
-            f"0.25 s, got {len(inst.times)} samples at {inst.info['sfreq']:g} "
-            "Hz. Use plain apply."
-        )
+_SAME_LINE = 0.6  # Hz
 
 
 class Remover:
@@ -172,9 +141,9 @@ class Remover:
         lines: Sequence[float],
     ) -> None:
         """Remove some sources and further lines, and repair the flagged sensors."""
-        canvas, sfreq = self.canvas, self.info["sfreq"]
+        sfreq = self.info["sfreq"]
         if repaired.any():
-            remove_jumps(canvas("sensors", self._stretches.spans), repaired)
+            remove_jumps(self.canvas("sensors", self._stretches.spans), repaired)
             if self.removal.power:
                 self._find_bursts()
         sources = dict(zip(rows, self.sources(rows).astype(np.float32), strict=True))
@@ -182,73 +151,46 @@ class Remover:
         # A short epoch holds too little of each beat, and of the pause before it.
         is_long = self._stretches.usual_length >= 2.5 * sfreq
         beats = self._beats(facts.values(), ecg) if rows and is_long else None
-        having: dict[str, list[int]] = {name: [] for name in TARGETED}
-        for k in rows:
-            ways = _ways(k, facts[k], labels, chosen, beats)
-            logger.info(f"    Component {k}: removed as {' and '.join(ways)}")
-            for way in ways:
-                having[way].append(k)
+        having = assign(facts, labels, chosen, beats)
 
-        done: list[float] = []
-        for line in [
-            *(line for k in having["lines"] for line in facts[k].lines),
-            *lines,
-        ]:
-            if all(abs(line - other) > 0.6 for other in done):
-                remove_line(canvas("lines"), line)
-                done.append(line)
+        self._lines([*(f for k in having["lines"] for f in facts[k].lines), *lines])
         for k in having["beats"]:
             remove_beats(
-                canvas("beats"), self.maps[:, k], sources[k], beats or facts[k].beats
+                self.canvas("beats"),
+                self.maps[:, k],
+                sources[k],
+                beats or facts[k].beats,
             )
         if events := having["events"]:
-            first = np.array([sources[k] for k in events], float)
-            if not remove_events(
-                canvas("events"),
-                self.maps[:, events],
-                first,
-                pass_band(self.info, self._stretches)[0],
-                stimuli(self.inst),
-            ).all():
-                logger.info("    Not all of these components have events in these data")
+            self._events(events, np.array([sources[k] for k in events], float))
         if steady := having["always"]:
-            canvas("always").remove(self.maps[:, steady], self.sources(steady))
-        muscle = np.isin(np.arange(self.fit.n_components), having["muscle"])
-        if muscle.any() or repaired.any():
-            name = "+".join(
-                ["muscle"] * bool(muscle.any()) + ["sensors"] * bool(repaired.any())
-            )
-            fast = np.array([sources[k] for k in sorted(having["muscle"])])
-            del sources
-            remove_local(
-                canvas(name, self._mendable), self.layout(repaired), muscle, fast
-            )
+            self.canvas("always").remove(self.maps[:, steady], self.sources(steady))
+        fast = np.array([sources[k] for k in sorted(having["muscle"])])
+        del sources
+        self._local(having["muscle"], fast, repaired)
 
+    def _lines(self, lines: list[float]) -> None:
+        done: list[float] = []
+        for line in lines:
+            if all(abs(line - other) > _SAME_LINE for other in done):
+                remove_line(self.canvas("lines"), line)
+                done.append(line)
 
-def _ways(
-    index: int,
-    fact: Traits,
-    labels: dict[str, Any],
-    chosen: dict[int, str],
-    beats: Beats | None,
-) -> list[str]:
-    """Return the estimators for one source: the user's, its labels', or its own."""
-    possible = {
-        "lines": bool(fact.lines),
-        "beats": beats is not None or (index in chosen and len(fact.beats.samples) > 0),
-    }
-    if index not in chosen:
-        labelled = [
-            way for label, way in _BY_LABEL.items() if index in labels.get(label, ())
-        ]
-        is_heart = "beats" in labelled or fact.estimator == "beats"
-        own = (
-            "always"
-            if is_heart and (beats is None or "beats" in labelled)
-            else fact.estimator
+    def _events(self, rows: list[int], sources: Array) -> None:
+        high_pass = pass_band(self.info, self._stretches)[0]
+        found = remove_events(
+            self.canvas("events"),
+            self.maps[:, rows],
+            sources,
+            high_pass,
+            stimuli(self.inst),
         )
-        return [way for way in labelled if possible.get(way, True)] or [own]
-    if possible.get(chosen[index], True):
-        return [chosen[index]]
-    warn(f"Component {index} has no {chosen[index]}, so it is removed as 'always'.")
-    return ["always"]
+        if not found.all():
+            logger.info("    Not all of these components have events in these data")
+
+    def _local(self, rows: list[int], sources: Array, repaired: Array) -> None:
+        kinds = ["muscle"] * bool(rows) + ["sensors"] * bool(repaired.any())
+        if kinds:
+            muscle = np.isin(np.arange(self.fit.n_components), rows)
+            canvas = self.canvas("+".join(kinds), self._mendable)
+            remove_local(canvas, self.layout(repaired), muscle, sources)
