@@ -11,10 +11,10 @@ from mne.utils import logger, warn
 
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
-from mne_smica._core.density import QuickTanh
 from mne_smica._core.linalg import Array
 from mne_smica._core.maps import correction, gathering, instruments
 from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.warm_start import warm_start
 from mne_smica._fit.sparing import too_gaussian
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
@@ -28,7 +28,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "infomax": {"extended": True, "max_iter": 500},
     "fastica": {"max_iter": 1000},
 }
-_ROUGH = 300  # samples for each source, on which Picard starts
 _RESERVED = {"X", "data", "n_components", "whiten", "random_state", "rng"}
 
 
@@ -61,23 +60,19 @@ def _with_defaults(method: str, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _picard(white: Array, params: dict[str, Any]) -> tuple[Array, bool]:
-    """Run Picard, first on a part of the samples if there are many."""
-    run, params = _algorithm("picard"), {**params, "whiten": False}
-    if params.get("fun", "tanh") == "tanh" and params["tol"] >= 1e-4:
-        params.update(fun=QuickTanh(), check_fun=False)
+    """Run Picard. With our default density, it starts near its solution."""
+    params = {**params, "whiten": False}
+    is_ours = params.get("extended") and not params.get("ortho", True)
+    if is_ours and params.get("fun", "tanh") == "tanh":
+        given = params["w_init"]
+        tol = max(params["tol"], 1e-3)
+        params["w_init"] = warm_start(given @ white, tol, params["max_iter"]) @ given
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Picard did not conv|Using a different density"
         )
-        step = white.shape[1] // max(_ROUGH * len(white), 4000)
-        # On a part, the sources are white only roughly, which ortho=True cannot take.
-        if step > 1 and not params.get("ortho", True):
-            rough = {**params, "tol": max(params["tol"], 1e-2)}
-            start = run(white[:, ::step], **rough)[1]
-        else:
-            start = params["w_init"]
-        _, unmixing, _, n_iter = run(
-            white, **{**params, "w_init": start}, return_n_iter=True
+        _, unmixing, _, n_iter = _algorithm("picard")(
+            white, **params, return_n_iter=True
         )
     return unmixing, n_iter + 1 < params["max_iter"]
 

@@ -12,25 +12,30 @@ from mne_smica._core.spectra.covariances import Span
 _SUDDEN = 12  # deviations of a sensor's usual change from sample to sample
 
 
-def _step(canvas: Canvas, span: Span, at: int) -> Array | None:
-    """Return each channel's change at a sample and seconds later, and its spread."""
+def _step(
+    canvas: Canvas, span: Span, at: int, repaired: Array
+) -> tuple[int, float] | None:
+    """Return the sensor and the height of a step at a sample, if one lasts there."""
     n = round(canvas.sfreq)
     start, stop = max(at - n, span[0]), min(at + 8 * n, span[1])
     if at - start < n // 8 + 4 or stop - at < n // 4 + 4:
         return None
-    data, at = canvas.read(start, stop), at - start
-    before, late = data[:, : at - 2], data[:, (at + data.shape[1]) // 2 :]
-    near = np.median(data[:, at + 2 : at + 5], axis=1) - np.median(
-        before[:, -3:], axis=1
-    )
-    return np.array(
-        [near, np.median(late, axis=1) - np.median(before, axis=1), before.std(axis=1)]
-    )
+    edge = canvas.read(max(at - 5, start), at + 5)
+    near = np.median(edge[:, -3:], axis=1) - np.median(edge[:, :-7], axis=1)
+    row, common = int(np.argmax(np.abs(near) * repaired)), np.median(near)
+    if not np.abs(np.delete(near - common, row)).max() < 0.35 * abs(near[row]):
+        return None
+    course, at = canvas.read(start, stop)[row], at - start
+    before = course[: at - 2]
+    late = np.median(course[(at + len(course)) // 2 :]) - np.median(before)
+    if abs(late / near[row] - 1) < 0.3 and abs(late) > 8 * before.std():
+        return row, float(near[row] - common * (len(near) > 4))
+    return None
 
 
 def remove_jumps(canvas: Canvas, repaired: Array) -> None:
     """Subtract each step from the rest of its span."""
-    p, size = canvas.n_channels, max(2**19 // canvas.n_channels, 64)
+    size = max(2**19 // canvas.n_channels, 64)
     for span in canvas.spans:
         for start in range(span[0], span[1] - 8, size):
             data = canvas.read(max(start - 2, span[0]), min(start + size, span[1]))
@@ -43,19 +48,8 @@ def remove_jumps(canvas: Canvas, repaired: Array) -> None:
                 0
             ]:
                 at = max(start - 2, span[0]) + int(peak) + 1
-                if (found := _step(canvas, span, at)) is None:
-                    continue
-                near, late, spread = found
-                row = int(np.argmax(np.abs(near) * repaired))
-                others = np.abs(np.delete(near - np.median(near), row))
-                lasts = (
-                    abs(late[row] / (near[row] + 1e-300) - 1) < 0.3
-                    and abs(late[row]) > 8 * spread[row]
-                )
-                if lasts and others.max() < 0.35 * abs(near[row]):
-                    _subtract(
-                        canvas, span, at, row, near[row] - np.median(near) * (p > 4)
-                    )
+                if found := _step(canvas, span, at, repaired):
+                    _subtract(canvas, span, at, *found)
 
 
 def _subtract(canvas: Canvas, span: Span, at: int, row: int, height: float) -> None:

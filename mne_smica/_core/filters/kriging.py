@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import block_diag, cho_factor, cho_solve, toeplitz
+from scipy.linalg import block_diag, cho_factor, cho_solve, cholesky, toeplitz
+from scipy.linalg.blas import dtrmm
 
 from mne_smica._core.filters.canvas import band_pass, smoothed
 from mne_smica._core.linalg import Array, diagonal, invert
@@ -128,15 +129,18 @@ class _Solver:
         on = np.flatnonzero(masks > 0.05)
         if not on.size:
             return np.zeros_like(seen), 0.0
-        prior = self.prior[on][:, on]
+        prior = self.prior.take(on, 0).take(on, 1)
         diagonal(prior)[:] *= 1 + 1e-6
-        root = masks.ravel()[on, None] * np.linalg.cholesky(prior)
-        system = root.T @ self.gram[on][:, on] @ root
+        # Symmetric matrices are passed transposed, so that BLAS works in place.
+        root = cholesky(prior.T, lower=True, overwrite_a=True, check_finite=False)
+        root *= masks.ravel()[on, None]
+        system = self.gram.take(on, 0).take(on, 1).T
+        system = dtrmm(1, root, system, side=1, lower=1, overwrite_b=1)
+        system = dtrmm(1, root, system, lower=1, trans_a=1, overwrite_b=1)
         diagonal(system)[:] += 1
-        factor = cho_factor(system, check_finite=False)
-        target = root.T @ (
-            self.weighed[on] @ (seen - seen.mean(1, keepdims=True)).ravel()
-        )
+        factor = cho_factor(system, overwrite_a=True, check_finite=False)
+        centred = seen - seen.mean(1, keepdims=True)
+        target = root.T @ (self.weighed @ centred.ravel())[on]
         solved = cho_solve(factor, target, check_finite=False)
         active = np.zeros(seen.size)
         active[on] = root @ solved

@@ -85,7 +85,7 @@ class Objective:
         return lambda vector: self.pack(curvature(self.unpack(vector)))
 
 
-def _direction(
+def two_loop(
     slope: Array,
     memory: deque[tuple[Array, Array, float]],
     precondition: Callable[[Array], Array],
@@ -153,7 +153,7 @@ def descend(
         elif len(values) % 3 == 2:  # match the curvature seen along the last step
             _, change, product = memory[-1]
             scale = min(max(product / (change @ precondition(change)), 0.1), 3.0)
-        direction = _direction(point.gradient, memory, precondition, scale)
+        direction = two_loop(point.gradient, memory, precondition, scale)
         new = _line_search(objective, point, direction)
         if new is None:
             if memory:

@@ -1,0 +1,98 @@
+"""A start for Picard: its own loss, descended in single precision.
+
+Picard's time goes into passes over the samples in double precision. From this start it
+has a step or two left to take, and it still decides whether the result has converged.
+"""
+
+from collections import deque
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.solver.quasi_newton import two_loop
+
+_ROUGH = 300  # samples for each source, on which the descent begins
+_LEAST_CURVATURE = 0.01
+
+
+class _Point(NamedTuple):
+    unmixing: Array
+    sources: Array
+    score: Array  #: tanh of the sources
+    log_cosh: Array  #: its mean for each source, but for a constant
+    cov: Array
+
+    @classmethod
+    def at(cls, unmixing: Array, data: Array, data_cov: Array) -> "_Point":
+        sources = unmixing.astype(np.float32) @ data
+        score = np.tanh(sources)
+        # log cosh(y) = |y| - log(1 + |tanh y|)
+        terms = np.abs(score)
+        terms += 1
+        np.subtract(np.abs(sources), np.log(terms, out=terms), out=terms)
+        cov = unmixing @ data_cov @ unmixing.T
+        return cls(unmixing, sources, score, terms.mean(axis=1).astype(float), cov)
+
+    def loss(self, signs: Array) -> float:
+        """Return the negative log-likelihood of extended Infomax."""
+        log_det = np.linalg.slogdet(self.unmixing)[1]
+        return float(signs @ self.log_cosh + np.trace(self.cov) / 2 - log_det)
+
+    def derivatives(self) -> tuple[Array, Array, Array]:
+        """Return each density's sign, the relative gradient, and its curvature."""
+        n = self.sources.shape[1]
+        products, squares = self.score @ self.sources.T / n, np.square(self.score)
+        variance = np.diag(self.cov)
+        signs = np.sign((1 - squares.mean(axis=1)) * variance - np.diag(products))
+        gradient = signs[:, None] * products + self.cov - np.eye(len(signs))
+        slopes = variance - squares @ np.square(self.sources).T / n
+        return signs, gradient, signs[:, None] * slopes + variance
+
+
+def _newton(curvature: Array, gradient: Array) -> Array:
+    """Solve each pair's 2 x 2 system, raised where it is not positive."""
+    gap = np.sqrt((curvature - curvature.T) ** 2 + 4)
+    raised = (_LEAST_CURVATURE - (curvature + curvature.T - gap) / 2).clip(0)
+    own, gradient = curvature + raised, gradient.reshape(curvature.shape)
+    step = (own.T * gradient - gradient.T) / (own * own.T - 1)
+    np.fill_diagonal(step, np.diag(gradient) / (np.diag(curvature) + 1))
+    return np.asarray(step.ravel())
+
+
+def warm_start(white: Array, tol: float, max_iter: int) -> Array:
+    """Return an unmixing of centred, white sources whose gradient is near ``tol``."""
+    unmixing = np.eye(len(white))
+    memory: deque[tuple[Array, Array, float]] = deque(maxlen=15)
+    for every in sorted({max(white.shape[1] // max(_ROUGH * len(white), 4000), 1), 1})[
+        ::-1
+    ]:
+        data = white[:, ::every].astype(np.float32)
+        data_cov = (data @ data.T).astype(float) / data.shape[1]
+        point = _Point.at(unmixing, data, data_cov)
+        signs, gradient, curvature = point.derivatives()
+        for _ in range(max_iter):
+            if np.abs(gradient).max() < (max(tol, 1e-2) if every > 1 else 0.9 * tol):
+                break
+            step = two_loop(gradient.ravel(), memory, partial(_newton, curvature), 1)
+            for _ in range(10):
+                moved = point.unmixing + step.reshape(gradient.shape) @ point.unmixing
+                trial = _Point.at(moved, data, data_cov)
+                if trial.loss(signs) < point.loss(signs):
+                    break
+                step /= 2
+            else:
+                if not memory:  # rounding hides any further gain
+                    break
+                memory.clear()
+                continue
+            old_signs, old_gradient, point = signs, gradient, trial
+            signs, gradient, curvature = point.derivatives()
+            change = (gradient - old_gradient).ravel()
+            if (signs != old_signs).any():
+                memory.clear()
+            elif step @ change > 0:
+                memory.append((step, change, step @ change))
+        unmixing = point.unmixing
+    return unmixing
