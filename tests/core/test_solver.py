@@ -1,6 +1,7 @@
 """The likelihood and the solvers, against dense formulas and known parameters."""
 
 import logging
+import warnings
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.linalg import null_space
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mne_smica import fit_covariances
+from mne_smica._core.solver import quasi_newton
 from mne_smica._core.solver.em import run_em
 from mne_smica._core.solver.likelihood import e_step, source_covariances
 from mne_smica._core.solver.problem import Params, Problem
@@ -213,3 +215,18 @@ def test_bad_arguments(change, message):
         fit_covariances(
             **{"covs": model_covariances(0)[0], "n_components": 3, **change}
         )
+
+
+@pytest.mark.parametrize(("rounding", "converges"), [(1e-4, True), (1.0, False)])
+def test_a_stop_at_the_rounding_of_the_loss(monkeypatch, rounding, converges):
+    search = quasi_newton._line_search
+
+    def blurred(objective, at, direction):
+        hidden = abs(direction @ at.gradient) / 2 < rounding
+        return None if hidden else search(objective, at, direction)
+
+    monkeypatch.setattr(quasi_newton, "_line_search", blurred)
+    covs = sampled(model_covariances(0)[0], 300, 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "SMICA did not converge")
+        assert fit_covariances(covs, 3, tol=1e-5).converged == converges

@@ -159,8 +159,9 @@ def descend(
             if memory:
                 memory.clear()
                 continue
-            # Rounding hides any further gain. Report the gain that was expected.
-            decrease = abs(float(direction @ point.gradient)) / 2
+            # Rounding hides any further gain. All that was expected counts as that of
+            # one window, as it would have if the steps had gone on.
+            decrease = abs(float(direction @ point.gradient)) / 2 / _WINDOW
             break
         step, change = new.x - point.x, new.gradient - point.gradient
         if step @ change > 0:
