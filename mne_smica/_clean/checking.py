@@ -21,6 +21,7 @@ from mne_smica._find.evidence import (
 from mne_smica._find.eyes import FRONT, LEAST_BLINK
 from mne_smica._find.heart import heartbeats
 from mne_smica._find.noise import STEADY_STATE
+from mne_smica._recording.pass_band import mains_frequencies
 
 
 class Gauge(NamedTuple):
@@ -167,7 +168,15 @@ def _lines(evidence: Evidence, data: Array) -> Gauge | None:
         return window_spectra((data[:, a : a + n] for a in onsets), excerpt.sfreq)
 
     freqs, psd, count = spectra(data)
-    lines, heights = find_lines(freqs, psd.mean(axis=0, keepdims=True), count)
+    means = np.array(
+        [psd[evidence.types == kind].mean(axis=0) for kind in set(evidence.types)]
+    )
+    # At the mains and its harmonics, a lower peak is no chance.
+    lines, heights = find_lines(freqs, means, 4 * count)
+    sure = np.isin(lines, find_lines(freqs, means, count)[0])
+    for base in mains_frequencies(evidence.info):
+        sure |= np.abs(lines - base * np.round(lines / base)) < 0.002 * lines
+    lines, heights = lines[sure], heights[sure]
     lines = lines[(heights > 15) | (lines > STEADY_STATE)]
     if not lines.size:
         return None

@@ -47,9 +47,10 @@ class Reading(NamedTuple):
         if not self.strong or self.left <= _KINDS[self.kind][1]:
             return None
         why = "Look at the components" if removed else "No component was marked for it"
+        remedy = "a notch filter" if self.kind == "line" else "mark those times as BAD"
         return (
             f"The data show {self.found}, and {self.left:.0%} of this {self.kind} "
-            f"artifact is left. {why}: try more components, or mark those times as BAD."
+            f"artifact is left. {why}: try more components, or {remedy}."
         )
 
 

@@ -170,3 +170,15 @@ def test_a_real_evoked_response_stays_and_gets_more_certain(data_path):
     mean = before.mean(axis=0)
     assert (after.mean(axis=0) * mean).sum() / (mean**2).sum() > 0.9
     assert after.std(axis=0).mean() < 0.99 * before.std(axis=0).mean()
+
+
+def test_a_line_in_one_sensor_type_is_seen_beside_a_noisier_type(quiet):
+    rng, wave = np.random.default_rng(0), np.sin(2 * np.pi * 71.3 * quiet.times)
+    data = rng.standard_normal((48, quiet.n_times))
+    data[:4] += 0.2 * wave
+    info = mne.create_info(48, 200, ["eeg"] * 4 + ["seeg"] * 44)
+    cleaned, log = clean(
+        mne.io.RawArray(1e-5 * data, info), n_components=2, verbose="error"
+    )
+    assert "71.3 Hz" in log.to_data_frame().set_index("kind").loc["line", "found"]
+    assert np.abs(cleaned.get_data("eeg") @ wave / (wave @ wave)).max() < 5e-7
