@@ -289,6 +289,5 @@ def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
     data = (weak + 3 * left) * course + 3 * left * pulses(times, onsets + 60, 10)
     spans = [(0, 20_000)]
     canvas = Canvas(lambda a, b: data[:, a:b], None, spans, spans, 200, 8, 20_000)
-    assert_array_equal(
-        without_responses(canvas, weak, course, [Trials(onsets, 200)]), weak
-    )
+    trials, free = [Trials(onsets, 200)], np.ones(1, bool)
+    assert_array_equal(without_responses(canvas, weak, course, trials, free), weak)

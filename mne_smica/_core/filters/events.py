@@ -151,11 +151,12 @@ def remove_events(
         return part
 
     first = with_gaze(sources[found] * masks, sources[found])
-    corrected = without_responses(canvas, maps, first, stimuli)
+    # A map that comes from the steps holds no response.
+    corrected = without_responses(canvas, maps, first, stimuli, ~stepping)
     if corrected is not maps:  # the first estimate held some of the response too
         first = canvas.filtered(beamformer(canvas, corrected, first)[0])
         first = with_gaze(masks * first, first)
-        maps = without_responses(canvas, corrected, first, stimuli)
+        maps = without_responses(canvas, corrected, first, stimuli, ~stepping)
     seen = canvas.filtered(beamformer(canvas, maps, first)[0])
     sources = _slow_part(canvas, seen, masks, high_pass)
     sources += excess(canvas, seen, masks, _CROSSOVER)

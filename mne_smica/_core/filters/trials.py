@@ -26,7 +26,7 @@ class Trials(NamedTuple):
 
 
 def _without_response(
-    canvas: Canvas, maps: Array, sources: Array, trials: Trials
+    canvas: Canvas, maps: Array, sources: Array, trials: Trials, free: Array
 ) -> Array:
     """Return the maps, less what one stimulus's response has added to them."""
     index, inside = around(trials.onsets, canvas.usual, 0, trials.length - 1)
@@ -41,7 +41,7 @@ def _without_response(
     biased = ((mean**2).mean(axis=1) > 6 * spread / len(onsets)) & (
         spread > 0.1 * (mean**2).mean(axis=1)
     )
-    if not biased.any():
+    if not (biased := biased & free).any():
         return maps
     evoked, products = np.zeros((len(maps), trials.length)), np.zeros(maps.shape)
     for onset, course, own in zip(onsets, courses, varying, strict=True):
@@ -56,14 +56,14 @@ def _without_response(
     fields = np.linalg.svd(evoked @ mean[biased].T, full_matrices=False)[0]
     change = fields @ (fields.T @ excess)
     # A response is small beside its blink. More is what a stronger source has left.
-    small = np.linalg.norm(change, axis=0) < _MOST * np.linalg.norm(maps, axis=0)
-    return maps + change * (biased & small)
+    biased &= np.linalg.norm(change, axis=0) < _MOST * np.linalg.norm(maps, axis=0)
+    return maps + change * biased if biased.any() else maps
 
 
 def without_responses(
-    canvas: Canvas, maps: Array, sources: Array, stimuli: Sequence[Trials]
+    canvas: Canvas, maps: Array, sources: Array, stimuli: Sequence[Trials], free: Array
 ) -> Array:
-    """Correct the maps of sparse sources for each stimulus in turn."""
+    """Correct the maps that ``free`` flags, for each stimulus in turn."""
     for trials in stimuli:
-        maps = _without_response(canvas, maps, sources, trials)
+        maps = _without_response(canvas, maps, sources, trials, free)
     return maps
