@@ -70,14 +70,14 @@ def solvers(args):
     header = "Data|q|Authors|EM|Ours|Converged|r|EM (s)|Ours (s)|Ratio"
     table(f"fit_covariances beside {n_em} EM iterations", header.split("|"), rows)
     ratios = [row[-1] for row in rows]
-    print(f"EM / ours: median {np.median(ratios):.1f}, worst {min(ratios):.1f}")
+    print(f"EM / ours: {spread(ratios)}, worst {min(ratios):.1f}")
 
 
 def others(args):
     """Compare whole fits, and the targeted removal, with MNE's Picard."""
-    rows, n_runs = [], 1 if args.quick else 3
+    rows = []
     for q in [20] if args.quick else [20, 40]:
-        seconds = []
+        seconds, n_runs = [], 1 if args.quick or q > 20 else 3  # short times vary more
         for subject in [1] if args.quick else range(1, 6):
             raw = eeg(subject).filter(1, None)
             default = mne.preprocessing.ICA(q, method="picard", random_state=0)
@@ -99,6 +99,21 @@ def others(args):
             rows.append([q, name, float(np.median(ours)), peer, *ratio])
     header = "q|Ours|Seconds|Peer's fit|Times as fast|Won / lost"
     table("Median (quartiles) over subjects", header.split("|"), rows)
+
+
+def report(args):
+    """Time the cleaning of a recording, and the writing of its report."""
+
+    def write(log):
+        log.report().save(args.out / "report.html", open_browser=False, overwrite=True)
+
+    seconds = []
+    for subject in [1] if args.quick else range(1, 6):
+        (_, log), cleaning = timed(clean, eeg(subject))
+        seconds.append([cleaning, timed(write, log)[1]])
+    cleaning, writing = np.transpose(seconds)
+    row = map(spread, (cleaning, writing, 100 * writing / (cleaning + writing)))
+    table("Median (quartiles)", ["clean (s)", "Report (s)", "Its share (%)"], [row])
 
 
 def peak(function, *args):
@@ -132,7 +147,7 @@ def large(args):
 
 def main():
     """Run the parts that were asked for."""
-    parts = {part.__name__: part for part in (others, large, solvers)}
+    parts = {part.__name__: part for part in (others, report, large, solvers)}
     args = options(__doc__, list(parts))
     warm_up = simulate_raw()[0].filter(1, None)
     SmicaICA(5, method="picard").fit(warm_up)  # no import counts as fitting time
