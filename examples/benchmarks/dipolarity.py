@@ -125,7 +125,9 @@ def main():
             rows.append([f"{name} won / lost", *wins])
         table(f"{title}: mean; median (quartiles)", ["q", *numbers], rows)
         ax.set(xlabel="Number of components", ylabel=title)
-    axes[1].legend(title="Mean ± standard error", fontsize=8)
+    fig.legend(
+        *axes[0].get_legend_handles_labels(), title="Mean ± SE", loc="outside right"
+    )
     save(fig, args, "dipolarity")
 
 
