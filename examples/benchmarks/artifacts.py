@@ -112,8 +112,11 @@ def main():
     rows = [
         [n, *(spread(s[n]) if n in s else "" for s in scores.values())] for n in names
     ]
-    wins = [record(s["Targeted"], s["Extended Picard"]) for s in scores.values()]
-    rows.append(["Targeted won / lost", *wins])
+    for peer in ("Extended Picard", "spectrum_fit", "ZapLine"):
+        wins = [
+            record(s["Targeted"], s[peer]) if peer in s else "" for s in scores.values()
+        ]
+        rows.append([f"Won / lost to {peer}", *wins])
     title = f"Score in dB: median (quartiles) of {len(subjects)} subjects"
     table(title, ["Method", *(kind.capitalize() for kind in kinds)], rows)
 
