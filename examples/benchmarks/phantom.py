@@ -138,7 +138,7 @@ def main():
             for name in runs[0]
         }
         rows = [[name, *map(spread, values)] for name, values in errors.items()]
-        for peer in ("Picard", "JDIAG without PCA", "SMICA + Picard"):
+        for peer in ("Picard", "JDIAG without PCA"):
             pairs = zip(errors["SMICA"], errors[peer], strict=True)
             rows.append(
                 [f"SMICA won / lost to {peer}", *(record(*p, True) for p in pairs)]

@@ -27,7 +27,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._find.artifacts import find_all, labels_of
 from mne_smica._find.bad_channels import broken_channels, outlying_channels
-from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding
+from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding, sensor_places
 from mne_smica._find.noise import STEADY_STATE
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._mne_private import samples_of, set_pass_band
@@ -38,6 +38,10 @@ from mne_smica._remove.apply import Aim, remove
 from mne_smica._remove.baseline import reapply_baseline
 
 _WORSE = 1.05  # of an artifact's size, above which its removal is undone
+_UNPLACED = (
+    "No sensor positions are known, so the eyes' components were marked without their "
+    "maps, and may include the brain's responses. Look at them, or set a montage."
+)
 
 
 @verbose
@@ -281,6 +285,8 @@ def clean_with(
         )
         findings = find_all(evidence)
         ica.labels_ = labels_of(findings)
+        if ica.labels_["eog"] and np.isnan(sensor_places(evidence.info)).all():
+            work.notes.append(_UNPLACED)
         work.restore()
         view = View.of(evidence, work.inst)
         seen = gauges(evidence, findings, view.before)

@@ -57,27 +57,26 @@ def _is_movement(
     return bool(behind < 0.035 and fact.slow_share > 0.55 and sudden > 2)
 
 
-def _stepping(evidence: Evidence, others: list[int], front: Array) -> list[Finding]:
-    """Return sideways sources that only their steps tell: small, or under muscle."""
-    excerpt, found = evidence.excerpt, []
+def _stepping(evidence: Evidence, others: list[int], behind: Array) -> list[Finding]:
+    """Return sources that only their steps tell: small, under muscle or unplaced."""
+    excerpt, front, found = evidence.excerpt, behind < FRONT, []
     for k in others:
         peak, course = evidence.peaks[k], evidence.sources[k]
-        if not (
-            front[peak]
-            and evidence.types[peak] == "eeg"
-            and _is_sideways(evidence, k, front)
-        ):
+        sideways = front[peak] and _is_sideways(evidence, k, front)
+        unplaced = np.isnan(behind[peak]) and evidence.on_one_sensor[k] < 0.9
+        if evidence.types[peak] != "eeg" or not (sideways or unplaced):
             continue
         if (steps := lasting_steps(course, excerpt.spans, excerpt.sfreq)) is None:
             continue
         height = steps.heights(course[None], excerpt.spans, excerpt.sfreq)[0]
         height *= abs(evidence.maps[peak, k]) * evidence.fit.model.scale[peak]
-        if height > LEAST_BLINK / 3:
+        # A few by chance are in any rhythm, so without a place there must be many.
+        many = len(steps.samples) >= 20 and _stepwise(evidence, k) > 2
+        if height > LEAST_BLINK / 3 if sideways else many and height > LEAST_BLINK / 2:
             share = evidence.traits[k].slow_share
-            words = (
-                f"{share:.0%} of its power is under 5 Hz; {evidence.where(k)}; "
-                f"opposite signs left and right; {len(steps.samples)} sudden steps"
-            )
+            words = f"{share:.0%} of its power is under 5 Hz; {evidence.where(k)}"
+            words += "; opposite signs left and right" * bool(sideways)
+            words += f"; {len(steps.samples)} sudden steps"
             found.append(Finding(k, "eog", "eye movement", share, words))
     return found
 
@@ -134,7 +133,7 @@ def find_eyes(evidence: Evidence) -> list[Finding]:
 
     if blinks:
         found += _companions(evidence, others(), behind, *max(blinks)[1:])
-    return found + _stepping(evidence, others(), front)
+    return found + _stepping(evidence, others(), behind)
 
 
 def _companions(

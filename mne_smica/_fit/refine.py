@@ -151,10 +151,15 @@ class Refiner:
         sources -= sources.mean(axis=1, keepdims=True)
         if self.spare:
             useful = ~too_gaussian(fit, chosen, sources, stretches.sfreq / self.decim)
-            if 1 < useful.sum() < len(useful):
+            if not useful.any():
+                return Refinement(self.method, chosen[:0], unmixing, True, full_rank)
+            if not useful.all():
                 chosen, sources = chosen[useful], sources[useful]
         whitener = _whitener(sources)
-        rotation, converged = self._unmix(whitener @ sources)
+        # One source has nothing to be parted from, but its map is still corrected.
+        rotation, converged = (
+            self._unmix(whitener @ sources) if len(chosen) > 1 else (np.eye(1), True)
+        )
         unmixing[np.ix_(chosen, chosen)] = rotation @ whitener
         if not np.isfinite(unmixing).all():
             raise RuntimeError(f"{self.method} diverged. Try another method.")

@@ -37,6 +37,17 @@ def test_they_go_and_are_measured(quiet, filtered):
     assert 20 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
 
 
+def test_without_positions(quiet):
+    raw, added = sideways(quiet)
+    raw.set_montage(None).rename_channels(
+        {n: f"E{i}" for i, n in enumerate(raw.ch_names)}
+    )
+    cleaned, log = clean(raw, n_components=12)
+    assert [finding.kind for finding in log.findings] == ["eye movement"]
+    assert "No sensor positions" in log.notes[0]
+    assert decibels(raw.get_data() - cleaned.get_data(), added) > 14
+
+
 def test_those_that_stay_are_warned_of_though_the_blinks_went(quiet, monkeypatch):
     raw, find = sideways(quiet)[0], pipeline.find_all
     blinks = pulses(raw.times, np.arange(2.2, 58, 4.5), 0.07)

@@ -44,8 +44,9 @@ def test_a_clean_recording_has_none(seed):
     assert kinds(simulate_raw(duration=40, artifacts=[], rng=seed)[0], 16) == []
 
 
-def test_frequent_blinks(quiet):
-    onsets = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.1, 75))
+@pytest.mark.parametrize("seed", range(3))
+def test_frequent_blinks(quiet, seed):
+    onsets = np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.1, 75))
     added = np.outer(2e-4 * spot(quiet, "Fp1", 0.05), pulses(quiet.times, onsets, 0.07))
     assert kinds(plus(quiet, added)) == ["blink"]
 

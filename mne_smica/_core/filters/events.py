@@ -141,7 +141,8 @@ def remove_events(
     found = np.asarray(masks.any(axis=1))
     if not found.any():
         return found
-    maps, masks, stepping = maps[:, found], masks[found], speed[found].any(axis=1)
+    maps, masks = maps[:, found], masks[found]
+    stepping = np.asarray(speed[found].any(axis=1))
     del speed
 
     def with_gaze(part: Array, whole: Array) -> Array:
