@@ -194,7 +194,12 @@ def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
     n_samples = samples_of(work.inst).size // info["nchan"]
     decim = max(int(info["sfreq"] // 150), n_samples // 150_000, 1)
     ica = SmicaICA(choices.n_components, method=choices.method)
-    return ica.fit(work.inst, rows, decim=decim)
+    # Sparing weak oscillations keeps their maps, but the artifacts' sources are purer
+    # if all are refined.
+    ica._spares_peaks = False
+    ica.fit(work.inst, rows, decim=decim)
+    del ica._spares_peaks
+    return ica
 
 
 def _remove_and_measure(

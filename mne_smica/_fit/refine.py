@@ -15,7 +15,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.maps import correction, gathering, instruments
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._core.warm_start import warm_start
-from mne_smica._fit.sparing import too_gaussian
+from mne_smica._fit.sparing import only_skewed, weak_oscillations
 from mne_smica._mne_private import INFOMAX_SEED
 from mne_smica._recording.channels import quoted
 from mne_smica._recording.sources import stretch_sources
@@ -98,6 +98,7 @@ class Refiner:
     decim: int
     seed: int
     spare: bool = True  #: whether to leave out sources that it would mix in again
+    peaks: bool = True  #: whether weak oscillations are among those
 
     @classmethod
     def parse(cls, method: str, fit_params: Any, decim: Any, seed: int) -> "Refiner":
@@ -150,7 +151,10 @@ class Refiner:
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
         if self.spare:
-            useful = ~too_gaussian(fit, chosen, sources, stretches.sfreq / self.decim)
+            useful = ~only_skewed(fit, chosen, sources)
+            if self.peaks:
+                rate = stretches.sfreq / self.decim
+                useful &= ~weak_oscillations(fit, chosen, sources, rate)
             if not useful.any():
                 return Refinement(self.method, chosen[:0], unmixing, True, full_rank)
             if not useful.all():

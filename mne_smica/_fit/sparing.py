@@ -33,24 +33,29 @@ def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
     return np.flatnonzero(~(narrow & spare & (is_mains | _own_spectrum(fit))))
 
 
-def too_gaussian(
+def _thinned(sources: Array) -> Array:
+    return sources[:, :: 1 + sources.shape[1] // 10_000]
+
+
+def only_skewed(fit: Decomposition, chosen: Array, sources: Array) -> Array:
+    """Flag one-sided sources with light tails and a spectrum of their own.
+
+    Blinks that hardly pause are such. A symmetric density takes them for Gaussian.
+    """
+    some = _thinned(sources)
+    skewed = (np.abs(skewness(some)) > 0.7) & (excess_kurtosis(some) < 1.5)
+    return np.asarray(skewed & _own_spectrum(fit)[chosen])
+
+
+def weak_oscillations(
     fit: Decomposition, chosen: Array, sources: Array, sfreq: float
 ) -> Array:
-    """Flag the chosen sources that their spectrum tells apart, and their tails do not.
-
-    Those are weak oscillations, and blinks that hardly pause. The blinks are one-sided,
-    but a symmetric density takes them for Gaussian.
-    """
-    some = sources[:, :: 1 + sources.shape[1] // 10_000]
-    kurtosis = excess_kurtosis(some)
-    skewed = (np.abs(skewness(some)) > 0.7) & (kurtosis < 1.5)
+    """Flag the sources that a peak tells apart, and their tails do not."""
     # Among q Gaussian sources, a search finds a kurtosis of about sqrt(24 q / n).
     n = sources.shape[1] * min(_INDEPENDENT / sfreq, 1)
-    by_chance = np.abs(kurtosis) < 2.5 * np.sqrt(24 * len(sources) / n)
-    return np.asarray(
-        (skewed & _own_spectrum(fit)[chosen])
-        | (by_chance & has_peak(fit.model)[chosen])
-    )
+    by_chance = 2.5 * np.sqrt(24 * len(sources) / n)
+    gaussian = np.abs(excess_kurtosis(_thinned(sources))) < by_chance
+    return np.asarray(gaussian & has_peak(fit.model)[chosen])
 
 
 def components_to_refine(

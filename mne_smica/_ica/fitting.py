@@ -32,6 +32,7 @@ class Fitting(State):
     """Fits, refines and refits."""
 
     _refine_params: dict[str, Any]
+    _spares_peaks = True  # in the refinement of fit
     _samples: Samples
 
     def _seed(self) -> int:
@@ -98,6 +99,7 @@ class Fitting(State):
         refiner = None
         if self.method != "smica":
             refiner = Refiner.parse(self.method, self.fit_params, decim, self._seed())
+            refiner = replace(refiner, peaks=self._spares_peaks)
         elif self.fit_params:
             warn("fit_params are for a refining method, and method='smica' has none.")
         is_raw = isinstance(inst, BaseRaw)

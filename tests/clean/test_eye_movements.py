@@ -37,6 +37,7 @@ def test_they_go_and_are_measured(quiet, filtered):
     assert 20 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
 
 
+@pytest.mark.slow
 def test_without_positions(quiet):
     raw, added = sideways(quiet)
     raw.set_montage(None).rename_channels(
