@@ -15,6 +15,7 @@ from mne_smica._core.solver.quasi_newton import two_loop
 
 _ROUGH = 300  # samples for each source, on which the descent begins
 _LEAST_CURVATURE = 0.01
+_PATIENCE = 100  # iterations on all samples, after which each source keeps its density
 
 
 class _Point(NamedTuple):
@@ -40,12 +41,13 @@ class _Point(NamedTuple):
         log_det = np.linalg.slogdet(self.unmixing)[1]
         return float(signs @ self.log_cosh + np.trace(self.cov) / 2 - log_det)
 
-    def derivatives(self) -> tuple[Array, Array, Array]:
+    def derivatives(self, signs: Array | None = None) -> tuple[Array, Array, Array]:
         """Return each density's sign, the relative gradient, and its curvature."""
         n = self.sources.shape[1]
         products, squares = self.score @ self.sources.T / n, np.square(self.score)
         variance = np.diag(self.cov)
-        signs = np.sign((1 - squares.mean(axis=1)) * variance - np.diag(products))
+        if signs is None:
+            signs = np.sign((1 - squares.mean(axis=1)) * variance - np.diag(products))
         gradient = signs[:, None] * products + self.cov - np.eye(len(signs))
         slopes = variance - squares @ np.square(self.sources).T / n
         return signs, gradient, signs[:, None] * slopes + variance
@@ -61,8 +63,12 @@ def _newton(curvature: Array, gradient: Array) -> Array:
     return np.asarray(step.ravel())
 
 
-def warm_start(white: Array, tol: float, max_iter: int) -> Array:
-    """Return an unmixing of centred, white sources whose gradient is near ``tol``."""
+def warm_start(white: Array, tol: float, max_iter: int) -> tuple[Array, bool]:
+    """Return an unmixing of centred, white sources whose gradient is near ``tol``.
+
+    A Gaussian source can flip between the two densities for ever. The flag says the
+    descent converged only with the densities fixed, so that Picard would flip on.
+    """
     unmixing = np.eye(len(white))
     memory: deque[tuple[Array, Array, float]] = deque(maxlen=15)
     for every in sorted({max(white.shape[1] // max(_ROUGH * len(white), 4000), 1), 1})[
@@ -72,7 +78,8 @@ def warm_start(white: Array, tol: float, max_iter: int) -> Array:
         data_cov = (data @ data.T).astype(float) / data.shape[1]
         point = _Point.at(unmixing, data, data_cov)
         signs, gradient, curvature = point.derivatives()
-        for _ in range(max_iter):
+        fixed = False
+        for iteration in range(max_iter):
             if np.abs(gradient).max() < (max(tol, 1e-2) if every > 1 else 0.9 * tol):
                 break
             step = two_loop(gradient.ravel(), memory, partial(_newton, curvature), 1)
@@ -88,11 +95,12 @@ def warm_start(white: Array, tol: float, max_iter: int) -> Array:
                 memory.clear()
                 continue
             old_signs, old_gradient, point = signs, gradient, trial
-            signs, gradient, curvature = point.derivatives()
+            fixed = every == 1 and iteration >= _PATIENCE
+            signs, gradient, curvature = point.derivatives(signs if fixed else None)
             change = (gradient - old_gradient).ravel()
             if (signs != old_signs).any():
                 memory.clear()
             elif step @ change > 0:
                 memory.append((step, change, step @ change))
         unmixing = point.unmixing
-    return unmixing
+    return unmixing, bool(fixed and np.abs(gradient).max() < tol)

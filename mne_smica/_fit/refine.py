@@ -66,7 +66,10 @@ def _picard(white: Array, params: dict[str, Any]) -> tuple[Array, bool]:
     if is_ours and params.get("fun", "tanh") == "tanh":
         given = params["w_init"]
         tol = max(params["tol"], 1e-3)
-        params["w_init"] = warm_start(given @ white, tol, params["max_iter"]) @ given
+        start, is_final = warm_start(given @ white, tol, params["max_iter"])
+        params["w_init"] = start @ given
+        if is_final and params["tol"] >= tol:
+            return params["w_init"], True
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Picard did not conv|Using a different density"

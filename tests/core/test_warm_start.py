@@ -15,7 +15,7 @@ def test_it_unmixes_and_leaves_picard_nothing_to_do(seed):
     sources[0], sources[1] = rng.uniform(-1, 1, n), sources[1] ** 3
     sources -= sources.mean(axis=1, keepdims=True)
     white = np.linalg.svd(rng.standard_normal((q, q)) @ sources, False)[2] * n**0.5
-    start = warm_start(white, 3e-3, 100)
+    start, _ = warm_start(white, 3e-3, 100)
     match = np.abs(np.corrcoef(sources, start @ white)[:q, q:])
     assert match.max(axis=1).min() > 0.99
     options = {"ortho": False, "extended": True, "whiten": False, "tol": 3e-3}
