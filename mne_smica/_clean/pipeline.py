@@ -194,12 +194,7 @@ def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
     n_samples = samples_of(work.inst).size // info["nchan"]
     decim = max(int(info["sfreq"] // 150), n_samples // 150_000, 1)
     ica = SmicaICA(choices.n_components, method=choices.method)
-    # Sparing weak oscillations keeps their maps, but the artifacts' sources are purer
-    # if all are refined.
-    ica._spares_peaks = False
-    ica.fit(work.inst, rows, decim=decim)
-    del ica._spares_peaks
-    return ica
+    return ica.fit(work.inst, rows, decim=decim)
 
 
 def _remove_and_measure(

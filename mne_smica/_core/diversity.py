@@ -42,15 +42,15 @@ def narrow_band(model: SpectralModel) -> Array:
     return flags
 
 
-def has_peak(model: SpectralModel) -> Array:
-    """Flag the sources with a band of twice the power beside it, and 5 % of theirs."""
+def peak_bands(model: SpectralModel) -> Array:
+    """Flag the bands of each source with twice the power beside them, and 5 % of it."""
     power = diagonal(model.source_cov)
     energy = power * np.diff(model.edges)[:, None]
     around = np.pad(power, [(2, 2), (0, 0)], constant_values=np.inf)
     below, above = around[1:-3], around[3:-1]
     flanks = np.sqrt(np.minimum(around[:-4], below) * np.minimum(above, around[4:]))
     peaks = (power >= np.maximum(below, above)) & (power > 2 * flanks)
-    return np.asarray((peaks & (energy > 0.05 * energy.sum(axis=0))).any(axis=0))
+    return np.asarray(peaks & (energy > 0.05 * energy.sum(axis=0)))
 
 
 def confined_to_lines(model: SpectralModel) -> SpectralModel:

@@ -70,3 +70,27 @@ def gathering(sources: Array, maps: Array, reach: int) -> Array:
             if on[1] > 1.5 * off[1] and share**2 * (on[1] - off[1]) > 0.08**2 * on[0]:
                 mixing[main, other] = share
     return mixing
+
+
+def parting(sources: Array, spared: Array) -> Array:
+    """Return a mixing that parts the sparse among centred sources from the spared ones.
+
+    Each sparse source takes the share of them that makes it sparsest, by reweighted
+    least squares. They then give up what they have of it, and nothing to each other.
+    """
+    mixing, others = np.eye(len(sources)), np.flatnonzero(spared)
+    sparse = np.flatnonzero(instruments(sources)[0] & ~spared)
+    for main in sparse:
+        rows = np.r_[main, others]
+        group, course = sources[rows], sources[main]
+        for _ in range(8):
+            weighted = group / np.sqrt(course**2 + np.median(course**2) + 1e-6)
+            shares = np.linalg.lstsq(weighted @ group.T, group @ course)[0]
+            course = shares @ group
+            deviation = course.std()
+            course /= deviation
+        mixing[main, rows] = shares / deviation
+    courses = mixing[sparse] @ sources
+    held = np.linalg.solve(courses @ courses.T, courses @ sources[others].T)
+    mixing[others] -= held.T @ mixing[sparse]
+    return mixing

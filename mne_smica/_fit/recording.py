@@ -61,8 +61,9 @@ def fit_recording(
     fit = fit_decomposition(settings, info, stretches, rank, empty_room)
     if refiner is not None:
         warn_of_preprocessing(inst)
-        chosen = choose(fit, settings.independent, mains_frequencies(info))
+        mains = mains_frequencies(info)
+        chosen = choose(fit, settings.independent, mains)
         refiner = replace(refiner, spare=settings.independent)
-        found = refiner(fit, stretches, settings.estimator, chosen)
+        found = refiner(fit, stretches, settings.estimator, chosen, mains)
         fit = refiner.refined(fit, found)
     return fit, info, stretches.dropped

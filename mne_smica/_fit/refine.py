@@ -12,7 +12,7 @@ from mne.utils import logger, warn
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
-from mne_smica._core.maps import correction, gathering, instruments
+from mne_smica._core.maps import correction, gathering, instruments, parting
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._core.warm_start import warm_start
 from mne_smica._fit.sparing import only_skewed, weak_oscillations
@@ -101,7 +101,6 @@ class Refiner:
     decim: int
     seed: int
     spare: bool = True  #: whether to leave out sources that it would mix in again
-    peaks: bool = True  #: whether weak oscillations are among those
 
     @classmethod
     def parse(cls, method: str, fit_params: Any, decim: Any, seed: int) -> "Refiner":
@@ -139,9 +138,29 @@ class Refiner:
             return fitted.components_, fitted.n_iter_ < most
         return _picard(white, params)
 
+    def _separate(self, sources: Array, weak: Array) -> tuple[Array, bool]:
+        """Unmix the sources that are not weak, and part the sparse ones from those."""
+        mixing, rest = np.eye(len(sources)), sources[~weak] if weak.any() else sources
+        whitener = _whitener(rest)
+        # One source has nothing to be parted from, but its map is still corrected.
+        rotation, converged = (
+            self._unmix(whitener @ rest) if len(rest) > 1 else (np.eye(1), True)
+        )
+        if not np.isfinite(rotation).all():
+            raise RuntimeError(f"{self.method} diverged. Try another method.")
+        mixing[np.ix_(~weak, ~weak)] = rotation @ whitener
+        if weak.any():
+            mixing = parting(mixing @ sources, weak) @ mixing
+        return mixing, bool(converged)
+
     @single_threaded_blas()
     def __call__(
-        self, fit: Decomposition, stretches: Stretches, estimator: str, chosen: Array
+        self,
+        fit: Decomposition,
+        stretches: Stretches,
+        estimator: str,
+        chosen: Array,
+        mains: tuple[float, ...],
     ) -> "Refinement":
         """Find what changes the chosen sources, and no others."""
         unmixing = np.eye(fit.n_components)
@@ -153,27 +172,21 @@ class Refiner:
         parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
         sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
         sources -= sources.mean(axis=1, keepdims=True)
+        weak = np.zeros(len(chosen), bool)
         if self.spare:
-            useful = ~only_skewed(fit, chosen, sources)
-            if self.peaks:
-                rate = stretches.sfreq / self.decim
-                useful &= ~weak_oscillations(fit, chosen, sources, rate)
-            if not useful.any():
-                return Refinement(self.method, chosen[:0], unmixing, True, full_rank)
-            if not useful.all():
-                chosen, sources = chosen[useful], sources[useful]
-        whitener = _whitener(sources)
-        # One source has nothing to be parted from, but its map is still corrected.
-        rotation, converged = (
-            self._unmix(whitener @ sources) if len(chosen) > 1 else (np.eye(1), True)
-        )
-        unmixing[np.ix_(chosen, chosen)] = rotation @ whitener
-        if not np.isfinite(unmixing).all():
-            raise RuntimeError(f"{self.method} diverged. Try another method.")
-        found = Refinement(self.method, chosen, unmixing, bool(converged), full_rank)
+            if (skewed := only_skewed(fit, chosen, sources)).any():
+                chosen, sources = chosen[~skewed], sources[~skewed]
+            rate = stretches.sfreq / self.decim
+            weak = weak_oscillations(fit, chosen, sources, rate, mains)
+        if weak.all():
+            return Refinement(self.method, chosen[:0], unmixing, True, full_rank)
+        mixing, converged = self._separate(sources, weak)
+        unmixing[np.ix_(chosen, chosen)] = mixing
+        chosen = chosen[~weak]
+        found = Refinement(self.method, chosen, unmixing, converged, full_rank)
         if full_rank or estimator != "wiener":
             return found
-        sources = rotation @ whitener @ sources
+        sources = mixing[~weak] @ sources
         maps = fit.mixed(unmixing).maps[:, chosen]
         together = gathering(sources, maps, round(0.2 * stretches.sfreq / self.decim))
         unmixing[chosen], sources = together @ unmixing[chosen], together @ sources

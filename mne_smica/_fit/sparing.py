@@ -7,7 +7,12 @@ from mne import Info
 
 from mne_smica._core.checks import check_choice
 from mne_smica._core.decomposition import Decomposition
-from mne_smica._core.diversity import ALIKE, has_peak, narrow_band, spectral_similarity
+from mne_smica._core.diversity import (
+    ALIKE,
+    narrow_band,
+    peak_bands,
+    spectral_similarity,
+)
 from mne_smica._core.linalg import Array, diagonal
 from mne_smica._core.pulses import excess_kurtosis, skewness
 from mne_smica._recording.pass_band import mains_frequencies
@@ -20,6 +25,11 @@ def _own_spectrum(fit: Decomposition) -> Array:
     return np.asarray(similarity.max(axis=0) < ALIKE)
 
 
+def _mains_bands(edges: Array, mains: tuple[float, ...]) -> Array:
+    low, high = edges[:-1], edges[1:]
+    return np.logical_or.reduce([high // base * base >= low for base in mains])
+
+
 def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
     """Return the components to refine. ``spare`` omits clean narrow-band ones.
 
@@ -28,8 +38,7 @@ def choose(fit: Decomposition, spare: bool, mains: tuple[float, ...]) -> Array:
     """
     model, narrow = fit.model, narrow_band(fit.model)
     peak = diagonal(model.source_cov).argmax(axis=0)
-    low, high = model.edges[peak], model.edges[peak + 1]
-    is_mains = np.any([np.floor(high / base) * base >= low for base in mains], axis=0)
+    is_mains = _mains_bands(model.edges, mains)[peak]
     return np.flatnonzero(~(narrow & spare & (is_mains | _own_spectrum(fit))))
 
 
@@ -48,14 +57,22 @@ def only_skewed(fit: Decomposition, chosen: Array, sources: Array) -> Array:
 
 
 def weak_oscillations(
-    fit: Decomposition, chosen: Array, sources: Array, sfreq: float
+    fit: Decomposition,
+    chosen: Array,
+    sources: Array,
+    sfreq: float,
+    mains: tuple[float, ...],
 ) -> Array:
-    """Flag the sources that a peak tells apart, and their tails do not."""
+    """Flag the sources that a peak tells apart, and their tails do not.
+
+    Any source can carry some mains, which lightens its tails too. That is no peak.
+    """
     # Among q Gaussian sources, a search finds a kurtosis of about sqrt(24 q / n).
     n = sources.shape[1] * min(_INDEPENDENT / sfreq, 1)
     by_chance = 2.5 * np.sqrt(24 * len(sources) / n)
     gaussian = np.abs(excess_kurtosis(_thinned(sources))) < by_chance
-    return np.asarray(gaussian & has_peak(fit.model)[chosen])
+    peaks = peak_bands(fit.model)[~_mains_bands(fit.model.edges, mains)]
+    return np.asarray(gaussian & peaks[:, chosen].any(axis=0))
 
 
 def components_to_refine(

@@ -56,8 +56,9 @@ def _refit(
         new = new.orthonormalized()
     if refiner is None or stretches is None:
         return new.model
-    chosen = choose(new, estimator.independent and not fit.refined.all(), mains)
-    return refiner(new, stretches, source_estimator, chosen).of(new).model
+    refiner = replace(refiner, spare=estimator.independent and not fit.refined.all())
+    chosen = choose(new, refiner.spare, mains)
+    return refiner(new, stretches, source_estimator, chosen, mains).of(new).model
 
 
 def stability(

@@ -32,7 +32,6 @@ class Fitting(State):
     """Fits, refines and refits."""
 
     _refine_params: dict[str, Any]
-    _spares_peaks = True  # in the refinement of fit
     _samples: Samples
 
     def _seed(self) -> int:
@@ -99,7 +98,6 @@ class Fitting(State):
         refiner = None
         if self.method != "smica":
             refiner = Refiner.parse(self.method, self.fit_params, decim, self._seed())
-            refiner = replace(refiner, peaks=self._spares_peaks)
         elif self.fit_params:
             warn("fit_params are for a refining method, and method='smica' has none.")
         is_raw = isinstance(inst, BaseRaw)
@@ -174,7 +172,8 @@ class Fitting(State):
         if reject_by_annotation is None:
             reject_by_annotation = self._samples.reject_by_annotation
         used = self._stretches(inst, picks, reject_by_annotation=reject_by_annotation)
-        found = refiner(matched, used, self.estimator, chosen)
+        mains = mains_frequencies(self.info)
+        found = refiner(matched, used, self.estimator, chosen, mains)
         self._install(refiner.refined(fit, found), self.info)
         self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}

@@ -68,8 +68,9 @@ def test_a_bad_channel_leaves_an_average_reference(raw):
     raw["C3"] = 3e-4 * np.random.default_rng(0).standard_normal(raw.n_times)
     cleaned, _ = clean(raw.set_eeg_reference(), n_components=8)
     assert cleaned.info["bads"] == ["C3"]
+    # The two differ by rounding alone, which must not steer the refinement.
     assert (
-        error(cleaned.get_data(expected.ch_names[:31]), expected.get_data("eeg")) < 0.01
+        error(cleaned.get_data(expected.ch_names[:31]), expected.get_data("eeg")) < 1e-3
     )
 
 

@@ -44,7 +44,7 @@ def test_a_clean_recording_has_none(seed):
     assert kinds(simulate_raw(duration=40, artifacts=[], rng=seed)[0], 16) == []
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_frequent_blinks(quiet, seed):
     onsets = np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.1, 75))
     added = np.outer(2e-4 * spot(quiet, "Fp1", 0.05), pulses(quiet.times, onsets, 0.07))
