@@ -28,6 +28,13 @@ class Pulses(NamedTuple):
         )
 
 
+def imbalance(courses: Array) -> Array:
+    """Return 0 for large values of both signs alike, and 1 for those of one sign."""
+    cubes = courses * courses * courses
+    total = np.abs(cubes).sum(axis=-1)
+    return np.asarray((np.abs(cubes.sum(axis=-1)) + 1e-300) / (total + 1e-300))
+
+
 def skewness(courses: Array) -> Array:
     """Return the third moment of courses of zero mean, over the second."""
     square = courses * courses

@@ -70,9 +70,12 @@ def _stepping(evidence: Evidence, others: list[int], behind: Array) -> list[Find
             continue
         height = steps.heights(course[None], excerpt.spans, excerpt.sfreq)[0]
         height *= abs(evidence.maps[peak, k]) * evidence.fit.model.scale[peak]
-        # A few by chance are in any rhythm, so without a place there must be many.
-        many = len(steps.samples) >= 20 and _stepwise(evidence, k) > 2
-        if height > LEAST_BLINK / 3 if sideways else many and height > LEAST_BLINK / 2:
+        if sideways:
+            sure = height > LEAST_BLINK / 3
+        else:  # any rhythm has a few by chance, so without a place there must be many
+            many = len(steps.samples) >= 20 and _stepwise(evidence, k) > 2
+            sure = many and height > LEAST_BLINK / 2
+        if sure:
             share = evidence.traits[k].slow_share
             words = f"{share:.0%} of its power is under 5 Hz; {evidence.where(k)}"
             words += "; opposite signs left and right" * bool(sideways)

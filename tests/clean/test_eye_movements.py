@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from mne_smica import clean
 from mne_smica._clean import pipeline
-from mne_smica._core.filters.canvas import Canvas
+from mne_smica._core.filters.canvas import Canvas, band_pass
 from mne_smica._core.filters.steps import lasting_steps, maps_at_steps, relative_speed
 from mne_smica._core.pulses import find_pulses
 
@@ -87,7 +87,9 @@ def test_a_wrong_map_is_mended_whatever_the_offsets_and_the_response(seed):
     data += 0.3 * response * pulses(np.arange(n), np.arange(320, n, 300), 6)
     canvas = Canvas(lambda a, b: data[:, a:b], None, [(0, n)], [(0, n)], 200, 8, n)
     source = course[None] + 0.02 * rng.standard_normal(n)
-    speed = relative_speed(canvas, source)
+    speed = relative_speed(
+        canvas, source, band_pass(source, canvas.spans, canvas.sfreq, 1, 10)
+    )
     found = maps_at_steps(canvas, 0.5 * true + 0.3 * other, source, speed, speed * 0)
     assert np.linalg.norm(found - true) < 0.05 * np.linalg.norm(true)
 

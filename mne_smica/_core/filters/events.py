@@ -33,7 +33,9 @@ def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
     return np.sqrt(smoothed(fast**2, spans, 0.04 * sfreq).clip(0))
 
 
-def _masks(canvas: Canvas, sources: Array, strength: Array, speed: Array) -> Array:
+def _masks(
+    canvas: Canvas, sources: Array, slow: Array, strength: Array, speed: Array
+) -> Array:
     """Return a weight from 0 to 1 for each source and sample, where it is active."""
     sfreq, usual = canvas.sfreq, canvas.mask(canvas.usual)
     size = envelope(sources, canvas.spans, sfreq)
@@ -43,9 +45,7 @@ def _masks(canvas: Canvas, sources: Array, strength: Array, speed: Array) -> Arr
     )
     limit = np.maximum(4 * floor, 0.2 * top)
     # Blinks that hardly pause leave no quiet level, but still make a course one-sided.
-    lopsided = (
-        np.abs(skewness(band_pass(sources, canvas.spans, sfreq, 1, 10)[:, usual])) > 0.8
-    )
+    lopsided = np.abs(skewness(slow)) > 0.8
     limit = np.where(lopsided, np.minimum(limit, 0.4 * top), limit)
     # Steps are found by their speed, so their size counts only if it is well above.
     limit[speed.any(axis=1)] *= 1.5
@@ -135,8 +135,11 @@ def remove_events(
     stimuli: Sequence[Trials],
 ) -> Array:
     """Remove sources together, from a first estimate. Flag those that have events."""
-    speed = relative_speed(canvas, sources)
-    masks = _masks(canvas, sources, np.linalg.norm(maps, axis=0), speed)
+    slow = band_pass(sources, canvas.spans, canvas.sfreq, 1, 10)
+    slow = slow[:, canvas.mask(canvas.usual)]
+    speed = relative_speed(canvas, sources, slow)
+    masks = _masks(canvas, sources, slow, np.linalg.norm(maps, axis=0), speed)
+    del slow
     maps = maps_at_steps(canvas, maps, sources, speed, masks)
     found = np.asarray(masks.any(axis=1))
     if not found.any():

@@ -17,6 +17,7 @@ from scipy.linalg.blas import dtrmm
 
 from mne_smica._core.filters.canvas import band_pass, smoothed
 from mne_smica._core.linalg import Array, diagonal, invert
+from mne_smica._core.pulses import imbalance
 from mne_smica._core.spectra.covariances import Span
 
 RATE = 20.0  # Hz
@@ -173,8 +174,7 @@ def _best_shape(
         Shape(False, corner, high_pass) for corner in (0, 0.1, 0.2, 0.3, 0.5, 0.8)
     ]
     # Steps can mimic any pulse, so they are tried only for events of either sign.
-    cubes = band_pass(seen, spans, RATE, 1, np.inf)[mask > 0.5] ** 3
-    if abs(cubes.sum()) < 0.4 * np.abs(cubes).sum():
+    if imbalance(band_pass(seen, spans, RATE, 1, np.inf)[mask > 0.5]) < 0.4:
         shapes += [Shape(True, corner, high_pass) for corner in (0.1, 0.3, 1)]
     best = max(shapes, key=gain)
     # A header may record the amplifier's filter, or miss that of another program.

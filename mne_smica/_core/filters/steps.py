@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import locked
+from mne_smica._core.pulses import imbalance, locked
 from mne_smica._core.spectra.covariances import Span
 
 SUDDEN = 6  # times the median speed, which is 4 deviations of Gaussian noise
@@ -23,12 +23,6 @@ def velocity(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
     spans = [span for span in spans if span[1] - span[0] > 1]
     smooth = smoothed(courses, spans, 0.02 * sfreq)
     return by_span(lambda part: np.gradient(part, axis=-1), smooth, spans)
-
-
-def find_steps(speed: Array, least: float, sfreq: float) -> tuple[Array, Array]:
-    """Return the samples at which one velocity peaks above ``least``, and its signs."""
-    samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
-    return samples, np.sign(speed[samples])
 
 
 class Steps(NamedTuple):
@@ -44,13 +38,19 @@ class Steps(NamedTuple):
         return np.asarray(means[:, -n // 2 :].mean(1) - means[:, : n // 2].mean(1))
 
 
+def find_steps(speed: Array, least: float, sfreq: float) -> Steps:
+    """Return the steps at which one velocity peaks above ``least``."""
+    samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
+    return Steps(samples, np.sign(speed[samples]))
+
+
 def lasting_steps(
     course: Array, spans: Sequence[Span], sfreq: float, skipped: Array | None = None
 ) -> Steps | None:
     """Return a course's steps outside ``skipped``, if they go both ways and stay."""
     slow = band_pass(course, spans, sfreq, 0.5, 20)
     speed = velocity(slow, spans, sfreq)
-    steps = Steps(*find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq))
+    steps = find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq)
     if skipped is not None:
         steps = Steps(*(part[~skipped[steps.samples]] for part in steps))
     if len(steps.samples) < _FEWEST or abs(steps.signs.mean()) > 0.7:
@@ -62,15 +62,19 @@ def lasting_steps(
     return steps if stays else None
 
 
-def relative_speed(canvas: Canvas, sources: Array) -> Array:
-    """Return each source's velocity over its median, or zero if it has no steps."""
+def relative_speed(canvas: Canvas, sources: Array, slow: Array) -> Array:
+    """Return each source's velocity over its median, or zero if it has no steps.
+
+    ``slow`` holds their usual samples at 1-10 Hz.
+    """
     usual = canvas.mask(canvas.usual)
     speed = velocity(sources, canvas.spans, canvas.sfreq)
     speed /= np.median(np.abs(speed[:, usual]), axis=1, keepdims=True) + 1e-300
     # High-passed, a step is as much above zero as under it. A blink is not.
-    cubes = band_pass(sources, canvas.spans, canvas.sfreq, 1, 10)[:, usual] ** 3
-    even = np.abs(cubes.sum(axis=1)) < 0.3 * np.abs(cubes).sum(axis=1)
-    counts = [len(find_steps(row, SUDDEN, canvas.sfreq)[0]) for row in speed * usual]
+    even = imbalance(slow) < 0.3
+    counts = [
+        len(find_steps(row, SUDDEN, canvas.sfreq).samples) for row in speed * usual
+    ]
     return np.asarray(speed * (even & (np.array(counts) >= _FEWEST))[:, None])
 
 
