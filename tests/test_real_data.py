@@ -77,6 +77,7 @@ def test_the_heartbeat_leaves_the_magnetometers(data_path):
     assert after < 0.3 * before
 
 
+@pytest.mark.slow
 def test_eeg_and_meg_with_projectors_and_dipoles(data_path):
     raw = mne.io.read_raw_fif(data_path / "meg/vectorview_raw.fif", preload=True)
     raw.pick(["mag", "eeg", "eog"]).filter(1, None).apply_proj()
@@ -85,6 +86,7 @@ def test_eeg_and_meg_with_projectors_and_dipoles(data_path):
     assert ica.fit_dipoles(picks=blink[:1]).pos[0, 1] > 0.04  # at the front
 
 
+@pytest.mark.slow
 def test_ctf_compensation_and_reference_channels(data_path, tmp_path):
     raw = mne.io.read_raw_fif(data_path / "meg/ctf_raw.fif", preload=True)
     raw.apply_gradient_compensation(3)

@@ -59,6 +59,7 @@ def test_amplitude_and_orientation_reproduce_the_pattern():
     )
 
 
+@pytest.mark.slow
 def test_bem_and_trans():
     raw, truth = simulate_raw("mag", duration=60, n_brain=2, artifacts=[])
     centre = head_sphere(raw.info)[0]
@@ -117,6 +118,7 @@ def test_each_sensor_type_counts_by_its_amplitude():
     assert np.abs(default - unweighted).max() > 1e-5
 
 
+@pytest.mark.slow
 def test_the_rank_after_maxwell_filtering_is_known():
     raw, truth = simulate_raw("meg", duration=40, n_brain=3, artifacts=[])
     raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04))

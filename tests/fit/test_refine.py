@@ -117,9 +117,16 @@ def test_stability_tells_like_spectra_from_distinct_ones(twins):
     scores = ica.compute_stability(raw)
     assert scores[pair].max() < 0.8 < 0.95 < np.delete(scores, pair).min()
     assert_array_equal(ica.to_data_frame()["stability"], scores)
-    assert error(ica.compute_stability(raw, n_jobs=2), scores) < 1e-3
     assert "stability" not in ica.refine(raw).to_data_frame()
     assert ica.compute_stability(raw, 4).min() > 0.9
+
+
+@pytest.mark.slow
+def test_stability_is_the_same_in_parallel(twins):
+    raw, ica = twins[0], twins[3].copy()
+    assert (
+        error(ica.compute_stability(raw, n_jobs=2), ica.compute_stability(raw)) < 1e-3
+    )
 
 
 @pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
@@ -223,3 +230,10 @@ def test_refits_spare_sources_only_if_the_fit_did(
     )
     ica.compute_stability(twins[0], 1)
     assert seen == [spare]
+
+
+def test_rounding_does_not_steer_the_refinement_of_rhythms(raw):
+    first = SmicaICA(8, method="picard").fit(raw.filter(1, None))
+    raw._data *= 1 + 1e-9 * np.random.default_rng(0).standard_normal(raw._data.shape)
+    second = SmicaICA(8, method="picard").fit(raw)
+    assert angles(first.patterns_, second.patterns_).max() < 0.1

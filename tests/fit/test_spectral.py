@@ -120,6 +120,7 @@ def test_many_sources_under_an_average_reference():
     )
 
 
+@pytest.mark.slow
 def test_sss():
     raw, truth = simulate_raw("meg", duration=60, n_brain=4, artifacts=["blink"])
     raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04))
@@ -222,6 +223,7 @@ def test_number_of_components(raw):
     assert SmicaICA(0.9).fit(raw).n_components_ == expected
 
 
+@pytest.mark.slow
 def test_memory_is_flat_in_duration_when_not_preloaded(raw, tmp_path):
     peaks = []
     for n_copies in (10, 40):

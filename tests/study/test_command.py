@@ -28,6 +28,7 @@ def artifacts_left(path, truth):
     return (np.linalg.norm(left, axis=0) / np.linalg.norm(truth.patterns, axis=0))[3:]
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path / "a.html")]) == 0
     printed = capsys.readouterr().out
