@@ -22,6 +22,7 @@ from scipy import ndimage
 from scipy.signal import butter, find_peaks, lfilter
 
 from mne_smica import SmicaICA, read_smica, simulate_raw
+from mne_smica._core.filters.beamformer import excess
 from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.filters.trials import Trials, without_responses
 
@@ -291,3 +292,15 @@ def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
     canvas = Canvas(lambda a, b: data[:, a:b], None, spans, spans, 200, 8, 20_000)
     trials, free = [Trials(onsets, 200)], np.ones(1, bool)
     assert_array_equal(without_responses(canvas, weak, course, trials, free), weak)
+
+
+@pytest.mark.parametrize(("power", "gain"), [(3, 0), (100, 96 / 97)])
+def test_fast_activity_under_a_mask_goes_only_if_it_stands_clear(power, gain):
+    n = 40_000
+    mask = (np.arange(n) % 2000 < 500)[None].astype(float)
+    course = np.random.default_rng(0).standard_normal((1, n))
+    course *= np.where(mask, np.sqrt(power), 1)
+    canvas = Canvas(None, None, [(0, n)], [(0, n)], 200, 1, n)
+    fast = mne.filter.filter_data(course, 200, 40, None) * mask
+    found = excess(canvas, course, mask, 7)
+    assert (found * fast).sum() / (course * fast).sum() == pytest.approx(gain, abs=0.02)

@@ -10,6 +10,8 @@ from mne_smica._core.filters.canvas import Canvas, band_pass
 from mne_smica._core.linalg import Array, diagonal, invert
 from mne_smica._core.spectra.covariances import welch
 
+_CLEAR = 4  # times the power beside the masks, which is twice the amplitude
+
 
 def _edges(canvas: Canvas) -> Array:
     """Return bands of about half an octave that the data resolve and fill."""
@@ -60,7 +62,8 @@ def beamformer(
 def excess(canvas: Canvas, courses: Array, masks: Array, low: float) -> Array:
     """Return what courses have, above ``low`` Hz, more under their masks than beside.
 
-    In each octave, this is the Wiener filter of the masked samples.
+    In each octave, this is the Wiener filter of the masked samples, for what stands
+    clear of the rest. Masks favour loud moments, so a slight excess may be the brain's.
     """
     out, usual = np.zeros_like(courses), canvas.mask(canvas.usual)
     quiet = usual & (masks.max(axis=0) < 0.05)
@@ -73,7 +76,7 @@ def excess(canvas: Canvas, courses: Array, masks: Array, low: float) -> Array:
         inside = np.einsum("kt,kt,kt->k", weights, band, band) / (
             weights.sum(axis=1) + 1e-9
         )
-        power = np.diag((inside - np.diag(error)).clip(0))
+        power = np.diag((inside - _CLEAR * np.diag(error)).clip(0))
         out += power @ np.linalg.pinv(power + error, hermitian=True) @ band
         low = high
     return out * masks

@@ -17,7 +17,7 @@ from mne_smica._core.filters.frames import Frames
 from mne_smica._core.linalg import Array, diagonal, invert, orthonormal
 
 MUSCLE_FROM = 13.0  # Hz
-_FAST, _SLOW = 1.5, 12  # times the usual power, above which a sensor's noise goes
+_FAST, _SLOW = 1.3, 12  # times the usual power, above which a sensor's noise goes
 _SINGLE = 0.9  # a map with this share of its power on one sensor is that sensor's noise
 
 
