@@ -33,6 +33,13 @@ def _is_sideways(evidence: Evidence, index: int, front: Array) -> bool:
     return bool(left * right < -0.2 * max(left**2, right**2))
 
 
+def _fades(evidence: Evidence, index: int, behind: Array) -> bool:
+    """Tell whether a map is small over most of the scalp, as that of the eyes is."""
+    sizes = np.abs(evidence.maps[:, index])
+    back = sizes[(behind > 0.07) & (evidence.types == "eeg")]
+    return bool(not back.size or np.sqrt(np.mean(back**2)) < sizes.max() / 3)
+
+
 def _stepwise(evidence: Evidence, index: int) -> float:
     """Return the excess kurtosis of a source's velocity."""
     return float(excess_kurtosis(np.diff(evidence.slow[index])))
@@ -66,13 +73,14 @@ def _stepping(evidence: Evidence, others: list[int], behind: Array) -> list[Find
         unplaced = np.isnan(behind[peak]) and evidence.on_one_sensor[k] < 0.9
         if evidence.types[peak] != "eeg" or not (sideways or unplaced):
             continue
-        if (steps := lasting_steps(course, excerpt.spans, excerpt.sfreq)) is None:
+        steps = lasting_steps(course, excerpt.spans, excerpt.sfreq)
+        if steps is None or not steps.beyond_chance(len(course) / excerpt.sfreq):
             continue
         height = steps.heights(course[None], excerpt.spans, excerpt.sfreq)[0]
         height *= abs(evidence.maps[peak, k]) * evidence.fit.model.scale[peak]
         if sideways:
-            sure = height > LEAST_BLINK / 3
-        else:  # any rhythm has a few by chance, so without a place there must be many
+            sure = height > LEAST_BLINK / 3 and _fades(evidence, k, behind)
+        else:  # without a place, the steps alone have to tell
             many = len(steps.samples) >= 20 and _stepwise(evidence, k) > 2
             sure = many and height > LEAST_BLINK / 2
         if sure:

@@ -3,12 +3,13 @@
 import mne
 import numpy as np
 import pytest
-from helpers import decibels, plus, pulses, spot, subject
+from helpers import decibels, error, plus, pulses, real_recording, spot, subject
 from scipy import ndimage
 
-from mne_smica import clean
+from mne_smica import SmicaICA, clean, simulate_raw
 from mne_smica._clean import pipeline
 from mne_smica._core.filters.canvas import Canvas, band_pass
+from mne_smica._core.filters.events import remove_events
 from mne_smica._core.filters.steps import lasting_steps, maps_at_steps, relative_speed
 from mne_smica._core.pulses import find_pulses
 
@@ -73,7 +74,7 @@ def test_steps_are_told_from_spikes_bursts_and_noise(seed):
     for course in (0, spikes, bursts):
         assert lasting_steps(course + noise, [(0, 12_000)], 200) is None
     course = gaze(12_000, seed)
-    samples, signs = lasting_steps(course + noise, [(0, 12_000)], 200)
+    samples, signs, _ = lasting_steps(course + noise, [(0, 12_000)], 200)
     assert len(samples) > 20 and np.abs((samples + 150) % 300 - 150).max() <= 6
     assert (np.sign(course[samples + 20] - course[samples - 20]) == signs).all()
 
@@ -113,3 +114,51 @@ def test_real_ones(data_path, number):
     before, after = (x[16:] - x[:-16] for x in (before, after))
     large = np.abs(before) > 6 * np.median(np.abs(before))
     assert after[large] @ before[large] < 0.4 * before[large] @ before[large]
+
+
+def rare_steps(n, count, height):
+    """Return a course at 200 Hz that steps up and down a few times."""
+    places = height * (np.arange(n) * (count + 1) // n % 2)
+    return ndimage.gaussian_filter1d(places.astype(float), 3)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "count", "height", "goes"),
+    [(300, 8, 1, False), (300, 8, 4, True), (60, 8, 1, True)],
+)
+def test_slow_waves_go_only_with_steps_beyond_chance(seconds, count, height, goes):
+    rng, n = np.random.default_rng(0), 200 * seconds
+    wave = 0.3 * np.sin(2 * np.pi * 0.4 * np.arange(n) / 200)
+    source = wave + rare_steps(n, count, height) + 0.25 * rng.standard_normal(n)
+    pattern = rng.standard_normal((6, 1))
+    data = pattern * source + 0.01 * rng.standard_normal((6, n))
+
+    def subtract(start, values):
+        data[:, start : start + values.shape[1]] -= values
+
+    spans = [(0, n)]
+    canvas = Canvas(lambda a, b: data[:, a:b].copy(), subtract, spans, spans, 200, 6, n)
+    assert remove_events(canvas, pattern, source[None], 0, []).all()
+    kept = np.linalg.lstsq(pattern, data)[0][0] @ wave / (wave @ wave)
+    assert kept == pytest.approx(0 if goes else 1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("count", "broad", "marked"), [(40, 0, True), (7, 0, False), (40, 1, False)]
+)
+def test_steps_mark_a_source_only_if_many_and_at_the_eyes(count, broad, marked):
+    raw = simulate_raw(duration=150, n_brain=4, artifacts=[])[0]
+    pattern = spot(raw, "F7", 0.04) - 0.6 * spot(raw, "F8", 0.04)
+    pattern += 0.8 * broad * (spot(raw, "P3", 0.06) - spot(raw, "P4", 0.06))
+    fast = np.random.default_rng(0).standard_normal(raw.n_times)  # hides their power
+    course = rare_steps(raw.n_times, count, 1) + 0.25 * fast
+    raw = plus(raw, np.outer(6e-5 * pattern, course)).filter(1, None)
+    found = SmicaICA(5).fit(raw).find_artifacts(raw)
+    assert ("eye movement" in [finding.kind for finding in found]) == marked
+
+
+def test_real_brain_activity_is_not_taken_for_the_gaze(data_path):
+    raw = real_recording(data_path, "clinical2")  # its authors had removed the eyes
+    cleaned, log = clean(raw, kinds="eog", verbose="error")
+    assert log.ica.labels_["eog"] == []
+    assert error(cleaned.get_data("eeg"), raw.get_data("eeg")) < 1e-9

@@ -14,6 +14,7 @@ from mne_smica._core.filters.kriging import RATE, krige
 from mne_smica._core.filters.steps import (
     SUDDEN,
     find_steps,
+    is_gaze,
     maps_at_steps,
     relative_speed,
     velocity,
@@ -24,7 +25,7 @@ from mne_smica._core.pulses import around, find_pulses, locked, skewness
 from mne_smica._core.spectra.covariances import Span
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
-_GAZE = 1.0  # Hz: under this, a source that steps is removed at all times
+_GAZE = 1.0  # Hz: under this, the gaze is removed at all times
 
 
 def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -102,7 +103,7 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
     if pulses.one_sided < 0.7:
         speed = velocity(slow, spans, sfreq)
         least = 4.5 * np.median(np.abs(speed[canvas.mask(spans)]))
-        samples, signs = find_steps(speed, least, sfreq)
+        samples, signs, _ = find_steps(speed, least, sfreq)
     inside = canvas.mask(spans)[samples]
     samples, signs = samples[inside], signs[inside]
     if len(samples) < 8:
@@ -146,12 +147,13 @@ def remove_events(
         return found
     maps, masks = maps[:, found], masks[found]
     stepping = np.asarray(speed[found].any(axis=1))
+    gaze = is_gaze(canvas, speed[found])
     del speed
 
     def with_gaze(part: Array, whole: Array) -> Array:
         """Add where the eyes rest between their steps, which no mask can hold."""
-        rest = whole[stepping] - part[stepping]
-        part[stepping] += band_pass(rest, canvas.spans, canvas.sfreq, 0, _GAZE)
+        rest = whole[gaze] - part[gaze]
+        part[gaze] += band_pass(rest, canvas.spans, canvas.sfreq, 0, _GAZE)
         return part
 
     first = with_gaze(sources[found] * masks, sources[found])

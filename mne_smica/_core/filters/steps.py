@@ -16,6 +16,7 @@ from mne_smica._core.spectra.covariances import Span
 
 SUDDEN = 6  # times the median speed, which is 4 deviations of Gaussian noise
 _FEWEST = 5
+_BY_CHANCE = 5  # steps a minute: the brain waxes and wanes, and has a few that fast
 
 
 def velocity(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -30,6 +31,15 @@ class Steps(NamedTuple):
 
     samples: Array
     signs: Array
+    speeds: Array  #: unsigned, in the units of the velocity
+
+    def beyond_chance(self, seconds: float) -> bool:
+        """Tell whether steps of relative speed are too many or too fast for a brain."""
+        minutes, very_fast = seconds / 60, np.sum(self.speeds > 2 * SUDDEN)
+        return bool(
+            len(self.samples) >= max(_FEWEST, _BY_CHANCE * minutes)
+            or very_fast >= max(_FEWEST, _BY_CHANCE * minutes / 20)
+        )
 
     def heights(self, courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
         """Return how far each course moves with these steps."""
@@ -41,7 +51,7 @@ class Steps(NamedTuple):
 def find_steps(speed: Array, least: float, sfreq: float) -> Steps:
     """Return the steps at which one velocity peaks above ``least``."""
     samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
-    return Steps(samples, np.sign(speed[samples]))
+    return Steps(samples, np.sign(speed[samples]), np.abs(speed[samples]))
 
 
 def lasting_steps(
@@ -50,7 +60,7 @@ def lasting_steps(
     """Return a course's steps outside ``skipped``, if they go both ways and stay."""
     slow = band_pass(course, spans, sfreq, 0.5, 20)
     speed = velocity(slow, spans, sfreq)
-    steps = find_steps(speed, SUDDEN * np.median(np.abs(speed)), sfreq)
+    steps = find_steps(speed / (np.median(np.abs(speed)) + 1e-300), SUDDEN, sfreq)
     if skipped is not None:
         steps = Steps(*(part[~skipped[steps.samples]] for part in steps))
     if len(steps.samples) < _FEWEST or abs(steps.signs.mean()) > 0.7:
@@ -72,10 +82,15 @@ def relative_speed(canvas: Canvas, sources: Array, slow: Array) -> Array:
     speed /= np.median(np.abs(speed[:, usual]), axis=1, keepdims=True) + 1e-300
     # High-passed, a step is as much above zero as under it. A blink is not.
     even = imbalance(slow) < 0.3
-    counts = [
-        len(find_steps(row, SUDDEN, canvas.sfreq).samples) for row in speed * usual
-    ]
+    counts = [len(find_steps(x, SUDDEN, canvas.sfreq).samples) for x in speed * usual]
     return np.asarray(speed * (even & (np.array(counts) >= _FEWEST))[:, None])
+
+
+def is_gaze(canvas: Canvas, speed: Array) -> Array:
+    """Flag the relative speeds whose steps cannot be the brain's fastest moments."""
+    usual, sfreq = canvas.mask(canvas.usual), canvas.sfreq
+    steps = [find_steps(row, SUDDEN, sfreq) for row in speed * usual]
+    return np.array([some.beyond_chance(usual.sum() / sfreq) for some in steps])
 
 
 def maps_at_steps(
