@@ -26,10 +26,10 @@ def inverse_cholesky(stack: Array) -> Array:
     """
     factors = np.array(stack, order="C").mT  # Fortran order: LAPACK works in place
     factorize, invert = get_lapack_funcs(("potrf", "trtri"), (factors,))
-    for factor in factors:
-        if factorize(factor, lower=True, overwrite_a=True)[1]:
+    for factor in factors:  # keywords would cost a fifth of these calls
+        if factorize(factor, 1, 1, 1)[1]:  # lower, clean, overwrite
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        invert(factor, lower=True, overwrite_c=True)
+        invert(factor, 1, 0, 1)  # lower, no unit diagonal, overwrite
     return factors
 
 

@@ -17,10 +17,11 @@ _NOTABLE = 0.06  # of a map's length
 
 def instruments(sources: Array) -> tuple[Array, Array]:
     """Flag the sparse among centred sources, and return their large values alone."""
-    size = np.abs(sources) / sources.std(axis=1, keepdims=True)
-    square = size * size
-    sparse = np.einsum("ki,ki->k", square, square) / sources.shape[1] - 3 > _SPARSE
-    return sparse, np.sign(sources[sparse]) * (size[sparse] - 2).clip(0)
+    square = sources * sources
+    power, fourth = square.mean(axis=1), np.vecdot(square, square) / sources.shape[1]
+    sparse = fourth > (3 + _SPARSE) * power**2
+    large = sources[sparse] / np.sqrt(power[sparse, None])
+    return sparse, large - large.clip(-2, 2)
 
 
 def correction(
@@ -49,26 +50,21 @@ def gathering(sources: Array, maps: Array, reach: int) -> Array:
     ``reach`` samples of the events.
     """
     mixing, length = np.eye(len(sources)), np.linalg.norm(maps, axis=0)
-    cosine, size = (
-        maps.T @ maps / np.outer(length, length),
-        length * sources.std(axis=1),
-    )
-    sparse, large = instruments(sources)
+    cosine, square = maps.T @ maps / np.outer(length, length), sources * sources
+    size, (sparse, large) = length * np.sqrt(square.mean(axis=1)), instruments(sources)
     for main, course in zip(np.flatnonzero(sparse), large, strict=True):
-        during = ndimage.maximum_filter1d(course != 0, 2 * reach + 1)
-        if size[main] < size[np.abs(cosine[main]) > _LIKE].max() or during.all():
+        like = np.abs(cosine[main]) > _LIKE
+        others = np.flatnonzero(like & (size < size[main]))
+        if size[main] < size[like].max() or not others.size:
             continue
-        for other in np.flatnonzero(
-            (np.abs(cosine[main]) > _LIKE) & (size < size[main])
-        ):
-            near = maps[:, main] ** 3  # the sensors that show the events best
-            share = near @ maps[:, other] / (near @ maps[:, main])
-            on, off = (
-                np.mean(sources[[main, other]][:, at] ** 2, axis=1)
-                for at in (during, ~during)
-            )
-            if on[1] > 1.5 * off[1] and share**2 * (on[1] - off[1]) > 0.08**2 * on[0]:
-                mixing[main, other] = share
+        during = ndimage.maximum_filter1d(course != 0, 2 * reach + 1)
+        if during.all():
+            continue
+        on, off = (square @ at / at.sum() for at in (during, ~during))
+        near = maps[:, main] ** 3  # the sensors that show the events best
+        shares = near @ maps / (near @ maps[:, main])
+        moves = (on > 1.5 * off) & (shares**2 * (on - off) > 0.08**2 * on[main])
+        mixing[main, others] = (shares * moves)[others]
     return mixing
 
 

@@ -14,27 +14,32 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.solver.quasi_newton import two_loop
 
 _ROUGH = 300  # samples for each source, on which the descent begins
+_PIECE = 2**16  # values, which stay in the cache through all passes over them
 _LEAST_CURVATURE = 0.01
 _PATIENCE = 100  # iterations on all samples, after which each source keeps its density
 
 
 class _Point(NamedTuple):
     unmixing: Array
-    sources: Array
-    score: Array  #: tanh of the sources
+    parts: list[tuple[Array, Array]]  #: the sources and their tanh, piece by piece
     log_cosh: Array  #: its mean for each source, but for a constant
     cov: Array
+    n_samples: int
 
     @classmethod
     def at(cls, unmixing: Array, data: Array, data_cov: Array) -> "_Point":
-        sources = unmixing.astype(np.float32) @ data
-        score = np.tanh(sources)
-        # log cosh(y) = |y| - log(1 + |tanh y|)
-        terms = np.abs(score)
-        terms += 1
-        np.subtract(np.abs(sources), np.log(terms, out=terms), out=terms)
-        cov = unmixing @ data_cov @ unmixing.T
-        return cls(unmixing, sources, score, terms.mean(axis=1).astype(float), cov)
+        single, parts, total = unmixing.astype(np.float32), [], np.zeros(len(data))
+        n, step = data.shape[1], max(_PIECE // len(data), 256)
+        for first in range(0, n, step):
+            sources = single @ data[:, first : first + step]
+            score = np.tanh(sources)
+            # log cosh(y) = |y| - log(1 + |tanh y|)
+            terms = np.abs(score)
+            terms += 1
+            np.subtract(np.abs(sources), np.log(terms, out=terms), out=terms)
+            total += terms.sum(axis=1)
+            parts.append((sources, score))
+        return cls(unmixing, parts, total / n, unmixing @ data_cov @ unmixing.T, n)
 
     def loss(self, signs: Array) -> float:
         """Return the negative log-likelihood of extended Infomax."""
@@ -43,14 +48,17 @@ class _Point(NamedTuple):
 
     def derivatives(self, signs: Array | None = None) -> tuple[Array, Array, Array]:
         """Return each density's sign, the relative gradient, and its curvature."""
-        n = self.sources.shape[1]
-        products, squares = self.score @ self.sources.T / n, np.square(self.score)
-        variance = np.diag(self.cov)
+        q, n, variance = len(self.cov), self.n_samples, np.diag(self.cov)
+        products, fourth, flat = np.zeros((q, q)), np.zeros((q, q)), np.zeros(q)
+        for sources, score in self.parts:
+            squares = np.square(score)
+            products += score @ sources.T / n
+            fourth += squares @ np.square(sources).T / n
+            flat += squares.sum(axis=1) / n
         if signs is None:
-            signs = np.sign((1 - squares.mean(axis=1)) * variance - np.diag(products))
-        gradient = signs[:, None] * products + self.cov - np.eye(len(signs))
-        slopes = variance - squares @ np.square(self.sources).T / n
-        return signs, gradient, signs[:, None] * slopes + variance
+            signs = np.sign((1 - flat) * variance - np.diag(products))
+        gradient = signs[:, None] * products + self.cov - np.eye(q)
+        return signs, gradient, signs[:, None] * (variance - fourth) + variance
 
 
 def _newton(curvature: Array, gradient: Array) -> Array:

@@ -5,8 +5,10 @@ Gaussian envelope and is over within 4.1 s at the usual fade. The first and last
 extend to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +33,35 @@ class Block(NamedTuple):
     edge: slice | None  #: the samples of the context at an end of the stretch
 
 
+class _Gain(NamedTuple):
+    band: int
+    touched: slice  #: of the frequencies
+    gain: Array
+
+
+def _gains(
+    edges: tuple[float, ...], fade: float, sfreq: float, freqs: Array
+) -> list[_Gain]:
+    """Return each band's gain at the ascending frequencies that it touches."""
+    gains, limits = [], [0, *np.minimum(edges[1:-1], sfreq / 2), sfreq / 2]
+    for band, (low, high) in enumerate(pairwise(limits)):
+        first, last = freqs.searchsorted([low - _TAIL * fade, high + _TAIL * fade])
+        if low < high and first < last:
+            # Images in 0 Hz and Nyquist keep the gain smooth across them.
+            near = freqs[first:last]
+            near = np.stack([near, -near, sfreq - near])
+            gain = ndtr((high - near) / fade) - ndtr((low - near) / fade)
+            gains.append(_Gain(band, slice(first, last), gain.sum(axis=0)))
+    return gains
+
+
+@lru_cache(maxsize=8)  # most blocks have one length
+def _cosine_gains(
+    edges: tuple[float, ...], fade: float, sfreq: float, n: int
+) -> list[_Gain]:
+    return _gains(edges, fade, sfreq, np.arange(n) * sfreq / (2 * n))
+
+
 @dataclass(frozen=True, eq=False)
 class BandFilter:
     """One matrix for each band, from p channels to k sources."""
@@ -39,28 +70,11 @@ class BandFilter:
     matrices: Array  #: (B, k, p)
     fade: float = FADE
 
-    def _gains(
-        self, freqs: Array, sfreq: float
-    ) -> Iterator[tuple[Array, slice, Array]]:
-        """Yield each band's matrix, the frequencies it touches, and its gain there."""
-        edges = np.minimum(self.edges, sfreq / 2)
-        edges[[0, -1]] = 0, sfreq / 2
-        for matrix, low, high in zip(self.matrices, edges, edges[1:], strict=False):
-            first, last = freqs.searchsorted(
-                [low - _TAIL * self.fade, high + _TAIL * self.fade]
-            )
-            if low < high and first < last:
-                # Images in 0 Hz and Nyquist keep the gain smooth across them.
-                near = freqs[first:last]
-                near = np.stack([near, -near, sfreq - near])
-                gain = ndtr((high - near) / self.fade) - ndtr((low - near) / self.fade)
-                yield matrix, slice(first, last), gain.sum(axis=0)
-
-    def _respond(self, coefs: Array, freqs: Array, sfreq: float) -> Array:
+    def _respond(self, coefs: Array, gains: Sequence[_Gain]) -> Array:
         """Filter the (..., p, n) amplitudes of waves of ascending frequency."""
-        out = np.zeros((*coefs.shape[:-2], self.matrices.shape[1], len(freqs)))
-        for matrix, touched, gain in self._gains(freqs, sfreq):
-            out[..., touched] += gain * (matrix @ coefs[..., touched])
+        out = np.zeros((*coefs.shape[:-2], self.matrices.shape[1], coefs.shape[-1]))
+        for band, touched, gain in gains:
+            out[..., touched] += gain * (self.matrices[band] @ coefs[..., touched])
         return out
 
     def __call__(self, data: Array, sfreq: float, edge: slice | None) -> Array:
@@ -72,13 +86,14 @@ class BandFilter:
         if len(self.matrices) == 1:
             return self.matrices[0] @ data
         n, bypass = data.shape[-1], np.zeros(())
+        bands = tuple(self.edges.tolist()), self.fade, sfreq
         if edge is not None:
             freqs, waves = _steady_waves(n, sfreq, edge)
             amplitudes = data[..., edge] @ np.linalg.pinv(waves[:, edge])
             data -= amplitudes @ waves
-            bypass = self._respond(amplitudes, freqs, sfreq) @ waves
+            bypass = self._respond(amplitudes, _gains(*bands, freqs)) @ waves
         coefs = fft.dct(data, norm="ortho", overwrite_x=True)
-        coefs = self._respond(coefs, np.arange(n) * sfreq / (2 * n), sfreq)
+        coefs = self._respond(coefs, _cosine_gains(*bands, n))
         return fft.idct(coefs, norm="ortho", overwrite_x=True) + bypass
 
     def run(self, read: Reader, block: Block, sfreq: float) -> Array:

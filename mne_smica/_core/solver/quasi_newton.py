@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy, ddot
 
 from mne_smica._core.linalg import Array
 from mne_smica._core.solver.curvature import Curvature
@@ -94,11 +95,12 @@ def two_loop(
     """Run the two-loop recursion on (step, change of gradient, their product)."""
     direction, coefficients = -slope, []
     for step, change, product in reversed(memory):
-        coefficients.append(step @ direction / product)
-        direction -= coefficients[-1] * change
+        coefficients.append(ddot(step, direction) / product)
+        direction = daxpy(change, direction, a=-coefficients[-1])
     direction = scale * precondition(direction)
     for step, change, product in memory:
-        direction += (coefficients.pop() - change @ direction / product) * step
+        share = coefficients.pop() - ddot(change, direction) / product
+        direction = daxpy(step, direction, a=share)
     return direction
 
 
