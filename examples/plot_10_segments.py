@@ -3,7 +3,8 @@ Sources that wax and wane
 =========================
 
 Two simulated Gaussian sources have the same spectrum, so neither plain SMICA nor a
-non-Gaussian ICA has much to go on. With ``n_segments``, their envelopes part them.
+non-Gaussian ICA has much to go on, and either ends at a random mixture. With
+``n_segments``, their envelopes part them in every draw.
 """
 
 import matplotlib.pyplot as plt
@@ -12,22 +13,21 @@ import numpy as np
 
 from mne_smica import SmicaICA
 
-rng = np.random.default_rng(0)
-ramp = np.linspace(0.7, 1.3, 24_000)
-sources = rng.standard_normal((2, len(ramp))) * [ramp, ramp[::-1]]
-data = rng.standard_normal((16, 2)) @ sources
-data += 0.1 * rng.standard_normal(data.shape)
-raw = mne.io.RawArray(1e-5 * data, mne.create_info(16, 200, "eeg"))
+rng, ramp = np.random.default_rng(0), np.linspace(0.8, 1.2, 24_000)
+matches = {1: [], 4: []}
+for _ in range(8):
+    sources = rng.standard_normal((2, len(ramp))) * [ramp, ramp[::-1]]
+    data = rng.standard_normal((16, 2)) @ sources
+    data += 0.1 * rng.standard_normal(data.shape)
+    raw = mne.io.RawArray(1e-5 * data, mne.create_info(16, 200, "eeg"))
+    for n_segments, values in matches.items():
+        ica = SmicaICA(2, n_segments=n_segments).fit(raw, verbose="warning")
+        found = ica.get_sources(raw).get_data()
+        values.append(np.abs(np.corrcoef(sources[0], found)[0, 1:]).max())
 
-fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True, layout="constrained")
-for ax, n_segments in zip(axes, (1, 4), strict=True):
-    found = SmicaICA(2, n_segments=n_segments).fit(raw).get_sources(raw).get_data()
-    r = np.corrcoef(sources[0], found)[0, 1:]
-    best = np.abs(r).argmax()
-    ax.plot(sources[0, ::20], np.sign(r[best]) * found[best, ::20], ".", markersize=2)
-    ax.set(
-        title=f"n_segments={n_segments}: r = {abs(r[best]):.3f}",
-        xlabel="True source (AU)",
-        ylabel="Component (AU)",
-    )
+fig, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
+for n_segments, values in matches.items():
+    ax.plot(range(1, 9), values, "o", label=f"n_segments={n_segments}")
+ax.set(xlabel="Draw", ylabel="Correlation with the true source")
+ax.legend()
 plt.show()
