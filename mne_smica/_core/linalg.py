@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
 Array = NDArray[Any]
+#: The relative error of a sum of some hundred products. A matrix that is positive
+#: definite on paper stays so in floating point if its diagonal is raised by this share.
+ROUNDING = 1e-13
 
 
 def diagonal(stack: Array) -> Array:
@@ -31,6 +34,12 @@ def inverse_cholesky(stack: Array) -> Array:
             raise np.linalg.LinAlgError("Matrix is not positive definite")
         invert(factor, 1, 0, 1)  # lower, no unit diagonal, overwrite
     return factors
+
+
+def is_positive(matrix: Array) -> bool:
+    """Tell whether one symmetric matrix is positive definite."""
+    (factorize,) = get_lapack_funcs(("potrf",), (matrix,))
+    return not factorize(matrix, 1)[1]
 
 
 def invert(stack: Array) -> tuple[Array, Array]:

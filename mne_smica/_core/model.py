@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mne_smica._core.linalg import (
+    ROUNDING,
     Array,
     column_dot,
     complement,
@@ -45,7 +46,9 @@ class SpectralModel:
         reduce = complement(self.lost / self.scale[:, None]).T / self.scale
         noise = diagonal_matrices(self.noise) if self.noise.ndim == 2 else self.noise
         mixing = reduce @ self.patterns
-        return reduce, mixing @ self.source_cov @ mixing.T + reduce @ noise @ reduce.T
+        covs = mixing @ self.source_cov @ mixing.T + reduce @ noise @ reduce.T
+        diagonal(covs)[:] *= 1 + ROUNDING
+        return reduce, covs
 
     @cached_property
     @single_threaded_blas()

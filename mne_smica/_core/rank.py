@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from mne_smica._core.linalg import Array, orthonormal
+from mne_smica._core.linalg import Array, diagonal, orthonormal
+
+_MOST_BAND = 100  # times the upper quartile's power: more than a 1/f spectrum gives
 
 
 def _count_null(values: Array) -> int:
@@ -13,10 +15,18 @@ def _count_null(values: Array) -> int:
     can leave it higher, but then a wide gap sets it apart from the others.
     """
     n_null = int((values < 1e-9).sum())
-    for index in range(n_null, len(values) // 4):
+    for index in range(n_null, len(values) // 2):
         if values[index] < 1e-5 and values[index + 1] > 300 * values[index]:
             n_null = index + 1
     return n_null
+
+
+def evened(covs: Array, weights: Array) -> Array:
+    """Sum covariances over bands, such that no huge line or drift hides the rest."""
+    power = weights[:, None] * diagonal(covs)
+    typical = np.quantile(power, 0.75, axis=0)
+    excess = np.median(power[:, typical > 0] / typical[typical > 0], axis=1)
+    return np.tensordot(weights / np.maximum(excess / _MOST_BAND, 1), covs, 1)
 
 
 def null_space(cov: Array, rank: int | None = None) -> Array:

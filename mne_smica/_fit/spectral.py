@@ -13,7 +13,7 @@ from mne.utils import logger, warn
 from mne_smica._core.checks import check_rank, check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
-from mne_smica._core.rank import null_space
+from mne_smica._core.rank import evened, null_space
 from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.solver.selection import SHARE_OF_RISE, Selection, select
 from mne_smica._core.spectra.bands import (
@@ -160,7 +160,9 @@ def fit_decomposition(
     reference = zero_reference(info, np.diag(data_cov), spectra.mean)
     data_cov[reference] = data_cov[:, reference] = 0
     scale = type_scale(info, np.diag(data_cov))
-    null = null_space(data_cov / np.outer(scale, scale), rank)
+    even = evened(spectra.covs, np.diff(edges))
+    even[reference] = even[:, reference] = 0
+    null = null_space(even / np.outer(scale, scale), rank)
     lost = lost_directions(info, null)
     estimator = Estimator(
         edges,

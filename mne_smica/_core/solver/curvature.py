@@ -32,7 +32,10 @@ class Curvature:
         self._problem = problem
         self._mixing = params.mixing
         inverse = moments.model_inverse()
-        ak = np.ascontiguousarray(params.mixing.T) @ inverse
+        if problem.independent:  # the Wiener filter is P A' K, with less rounding
+            ak = moments.wiener / params.source_power[:, :, None]
+        else:
+            ak = np.ascontiguousarray(params.mixing.T) @ inverse
         aka = ak @ params.mixing
         if problem.independent:
             # The variance of each Wiener source under the model is P M P.

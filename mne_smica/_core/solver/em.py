@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_smica._core.linalg import Array, column_dot, diagonal
-from mne_smica._core.solver.likelihood import Moments, band_gradients, e_step
+from mne_smica._core.solver.likelihood import Moments, e_step
 from mne_smica._core.solver.problem import Params, Problem
 
 #: Called with the iteration and the loss.
@@ -52,7 +52,7 @@ def _complete(
 ) -> tuple[Array, Array]:
     """Return rsx and the residual power, with lost directions as missing data."""
     noise = problem.expand(params.noise_power)
-    d_mixing, d_noise = band_gradients(moments)
+    d_mixing, d_noise = moments.band_gradients()
     rsx = moments.rss @ params.mixing.T - d_mixing * noise[:, None, :]
     return rsx, noise - noise**2 * d_noise
 

@@ -1,6 +1,7 @@
 """The E-step, which gives the loss and its gradient as well."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from mne_smica._core.solver.precision import Precision
 from mne_smica._core.solver.problem import Params, Problem
 
 
-class Moments(NamedTuple):
-    """The result of an E-step. ``N`` is the inverse of the noise covariance."""
+# Woodbury's identity subtracts two terms that each grow with a channel's power over its
+# noise. Beyond this ratio, too few digits of their difference are left.
+_WOODBURY_RANGE = 1e7
+
+
+class Moments(Protocol):
+    """The result of an E-step."""
 
     loss: float  #: the weighted mean over bands of twice the KL divergence
     band_loss: Array  #: (B,)
-    precision: Precision  #: N
-    weighed: Array  #: A' N: (B, q, p)
     gamma: Array  #: the covariance of the sources given the data: (B, q, q)
     wiener: Array  #: (B, q, p)
     rsx: Array  #: the expected product of sources and data: (B, q, p)
@@ -30,13 +34,72 @@ class Moments(NamedTuple):
 
     def model_inverse(self) -> Array:
         """Return the inverse of the model's covariances."""
+
+    def band_gradients(self) -> tuple[Array, Array]:
+        """Return each band's derivatives in ``A'`` (halved) and in the noise power."""
+
+
+@dataclass
+class _ByNoise:
+    """Moments from ``N``, the inverse of the noise covariance."""
+
+    loss: float
+    band_loss: Array
+    gamma: Array
+    wiener: Array
+    rsx: Array
+    rss: Array
+    precision: Precision  #: N
+    weighed: Array  #: A' N: (B, q, p)
+
+    def model_inverse(self) -> Array:
         inverse = self.precision.dense()
         inverse -= self.weighed.mT @ self.wiener
         return inverse
 
+    def band_gradients(self) -> tuple[Array, Array]:
+        precision, weighed = self.precision, self.weighed
+        data_term = precision.weigh(self.rsx)
+        mixing = self.rss @ weighed
+        mixing -= data_term
+        data_term -= mixing
+        noise = precision.diagonal - precision.sandwich + column_dot(data_term, weighed)
+        return mixing, noise
+
+
+class _ByModel:
+    """Moments from the model's inverse ``K``: slower, but exact at any noise level."""
+
+    def __init__(self, problem: Problem, params: Params) -> None:
+        self._inverse, log_det = problem.inverse_model(params)
+        self._misfit = self._inverse @ problem.covs  # the identity, at a perfect fit
+        self.band_loss = diagonal(self._misfit).sum(axis=1) + log_det - problem.offset
+        self.loss = float(problem.weights @ self.band_loss)
+        with_data = params.source_power[:, :, None] * params.mixing.T  # P A'
+        self.wiener = with_data @ self._inverse
+        # Joseph's form of P - W A P, which rounding cannot make negative.
+        missed = np.eye(with_data.shape[1]) - self.wiener @ params.mixing
+        noise = problem.expand(params.noise_power)[:, None]
+        self.gamma = missed * params.source_power[:, None] @ missed.mT
+        self.gamma += self.wiener * noise @ self.wiener.mT
+        self.rsx = self.wiener @ problem.covs
+        self.rss = self.rsx @ self.wiener.mT + self.gamma
+
+    def model_inverse(self) -> Array:
+        return self._inverse.copy()
+
+    def band_gradients(self) -> tuple[Array, Array]:
+        # The derivative in the model's covariance is K - K C K.
+        noise = diagonal(self._inverse) - column_dot(self._misfit.mT, self._inverse)
+        return self.wiener - self.rsx @ self._inverse, noise
+
 
 def e_step(problem: Problem, params: Params) -> Moments:
-    """Compute the expected moments of the sources, with no p x p inverse."""
+    """Compute the expected moments of the sources, usually with no p x p inverse."""
+    if problem.independent and problem.fits_noise:
+        ratio = diagonal(problem.covs) / problem.expand(params.noise_power)
+        if ratio.max() > _WOODBURY_RANGE:
+            return _ByModel(problem, params)
     precision = problem.precision(params.noise_power)
     weighed = precision.weigh(np.ascontiguousarray(params.mixing.T))
     gram = weighed @ params.mixing
@@ -53,7 +116,7 @@ def e_step(problem: Problem, params: Params) -> Moments:
     bands = precision.loss - np.einsum("bki,bki->b", rsx, weighed) + log_det
     bands -= problem.offset
     loss = float(problem.weights @ bands)
-    return Moments(loss, bands, precision, weighed, gamma, wiener, rsx, rss)
+    return _ByNoise(loss, bands, gamma, wiener, rsx, rss, precision, weighed)
 
 
 def _best_gamma(gram: Array, projected: Array) -> tuple[Array, Array]:
@@ -78,21 +141,10 @@ def source_covariances(problem: Problem, params: Params) -> Array:
     return (covs + covs.mT) / 2
 
 
-def band_gradients(moments: Moments) -> tuple[Array, Array]:
-    """Return each band's derivatives in ``A'`` (halved) and in the noise power."""
-    precision, weighed = moments.precision, moments.weighed
-    data_term = precision.weigh(moments.rsx)
-    mixing = moments.rss @ weighed
-    mixing -= data_term
-    data_term -= mixing
-    noise = precision.diagonal - precision.sandwich + column_dot(data_term, weighed)
-    return mixing, noise
-
-
 def gradient(problem: Problem, params: Params, moments: Moments) -> Params:
     """Return the loss's gradient in the mixing matrix and in the log-powers."""
     weights = problem.weights[:, None]
-    mixing, noise = band_gradients(moments)
+    mixing, noise = moments.band_gradients()
     source, noise_log = params.source_power, params.noise_power  # empty if not fitted
     if problem.independent:
         source = weights * (1 - diagonal(moments.rss) / params.source_power)

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_smica._core.linalg import (
+    ROUNDING,
     Array,
     column_dot,
     complement,
     diagonal,
     inverse_cholesky,
+    invert,
+    is_positive,
     orthonormal,
 )
 from mne_smica._core.solver.precision import (
@@ -18,6 +21,11 @@ from mne_smica._core.solver.precision import (
     Precision,
     ReducedPrecision,
 )
+
+
+# The likelihood weighs each direction by the inverse of its power. So none counts as
+# having less than this share of its band's power, which leaves the loss 7 of 16 digits.
+_LEAST_POWER = 1e-9
 
 
 class Params(NamedTuple):
@@ -71,7 +79,11 @@ class Problem:
         self.rank = self.basis.shape[1]
         self._reduced = self._reduce(self.covs)
 
-        factors = _whiteners(self._reduced)
+        factors, lifts = _whiteners(self._reduced)
+        for band, lift in lifts.items():
+            self.covs[band] += self.basis @ lift @ self.basis.T if lost.size else lift
+        if lifts:
+            self._reduced = self._reduce(self.covs)
         #: Each band's likelihood term for a model that matches the data exactly.
         self.offset = self.rank - 2 * np.log(diagonal(factors)).sum(1)
         factors = factors @ self.basis.T
@@ -116,6 +128,18 @@ class Problem:
         weights = self.weights[:, None]
         return self.total(weights * rows) / self.total(weights)
 
+    def inverse_model(self, params: Params) -> tuple[Array, Array]:
+        """Return the inverse and log-determinant of the model's own covariances."""
+        mixing = params.mixing
+        covs = mixing * params.source_power[:, None] @ mixing.T
+        diagonal(covs)[:] += self.expand(params.noise_power)
+        covs = self._reduce(covs)
+        diagonal(covs)[:] *= 1 + ROUNDING
+        inverse, log_det = invert(covs)
+        if self.lost.size:
+            inverse = self.basis @ inverse @ self.basis.T
+        return inverse, log_det
+
     def precision(self, noise_power: Array) -> Precision:
         """Return the inverse of the noise covariance."""
         if self._fixed is not None:
@@ -135,18 +159,27 @@ def _deflate(covs: Array, directions: Array) -> Array:
     return covs - (covs @ directions) @ directions.T
 
 
-def _whiteners(covs: Array) -> Array:
-    """Return inverse Cholesky factors, lifting what a short recording left singular."""
-    factors = np.empty_like(covs)
+def _raised(cov: Array, floor: float) -> Array:
+    """Return a covariance whose correlation matrix has no eigenvalue under a floor."""
+    outer = np.sqrt(np.outer(diagonal(cov), diagonal(cov)))
+    values, vectors = np.linalg.eigh(cov / outer)
+    return cov + (vectors * (floor - values).clip(0)) @ vectors.T * outer
+
+
+def _whiteners(covs: Array) -> tuple[Array, dict[int, Array]]:
+    """Return inverse Cholesky factors, and what raises the bands that need it."""
+    factors, lifts = np.empty_like(covs), {}
     for band, cov in enumerate(covs):
-        try:
+        if is_positive(cov - _LEAST_POWER * np.diag(diagonal(cov))):
             factors[band] = inverse_cholesky(cov[None])[0]
-            singular = (diagonal(factors[band]) ** 2 * diagonal(cov)).max() > 1e11
-        except np.linalg.LinAlgError:
-            singular = True
-        if singular:
-            values, vectors = np.linalg.eigh(cov)
-            floor = np.quantile(values[values > 1e-12 * values[-1]], 0.25)
-            lifted = (vectors * np.maximum(values, floor)) @ vectors.T
-            factors[band] = inverse_cholesky(lifted[None])[0]
-    return factors
+            continue
+        raised = _raised(cov, _LEAST_POWER)
+        lifts[band] = raised - cov
+        values, vectors = np.linalg.eigh(cov)
+        if not (seen := values > 1e-12 * values[-1]).all():
+            # A short recording has fewer coefficients than channels. What it has not
+            # shown is no weaker than the rest, and the noise's yardstick must say so.
+            values = np.maximum(values, np.quantile(values[seen], 0.25))
+            raised = _raised((vectors * values) @ vectors.T, _LEAST_POWER)
+        factors[band] = inverse_cholesky(raised[None])[0]
+    return factors, lifts
