@@ -16,7 +16,6 @@ from mne_smica._core.linalg import (
 from mne_smica._core.solver.precision import Precision
 from mne_smica._core.solver.problem import Params, Problem
 
-
 # Woodbury's identity subtracts two terms that each grow with a channel's power over its
 # noise. Beyond this ratio, too few digits of their difference are left.
 _WOODBURY_RANGE = 1e7
@@ -97,8 +96,9 @@ class _ByModel:
 def e_step(problem: Problem, params: Params) -> Moments:
     """Compute the expected moments of the sources, usually with no p x p inverse."""
     if problem.independent and problem.fits_noise:
-        ratio = diagonal(problem.covs) / problem.expand(params.noise_power)
-        if ratio.max() > _WOODBURY_RANGE:
+        power = params.source_power @ params.mixing.T**2
+        power = np.maximum(power, diagonal(problem.covs))
+        if (power / problem.expand(params.noise_power)).max() > _WOODBURY_RANGE:
             return _ByModel(problem, params)
     precision = problem.precision(params.noise_power)
     weighed = precision.weigh(np.ascontiguousarray(params.mixing.T))

@@ -22,7 +22,6 @@ from mne_smica._core.solver.precision import (
     ReducedPrecision,
 )
 
-
 # The likelihood weighs each direction by the inverse of its power. So none counts as
 # having less than this share of its band's power, which leaves the loss 7 of 16 digits.
 _LEAST_POWER = 1e-9
