@@ -42,10 +42,12 @@ __all__ = [
     "fiff_open",
     "file_joins",
     "find_tag",
+    "has_mixed_rates",
     "make_projector",
     "picks_to_idx",
     "plt_show",
     "read_cov_block",
+    "read_into",
     "read_meas_info",
     "samples_of",
     "set_pass_band",
@@ -77,6 +79,23 @@ def file_joins(raw: Any) -> list[int]:
         if following != last + 1:  # the parts of a split file do follow each other
             joins.append(position)
     return joins
+
+
+def has_mixed_rates(raw: Any, picks: Any) -> bool:
+    """Tell whether MNE resamples any of these channels as it reads an EDF or BDF."""
+    for extras, rows in zip(raw._raw_extras, raw._read_picks, strict=True):
+        if extras and {"n_samps", "sel", "max_samp"} <= set(extras):
+            counts = extras["n_samps"][extras["sel"]]
+            stored = [row for row in rows[picks] if row < len(counts)]
+            if (counts[stored] != extras["max_samp"]).any():
+                return True
+    return False
+
+
+def read_into(raw: Any, samples: Any) -> None:
+    """Fill an array with what preloading a Raw would give, with no copy between."""
+    samples[:] = 0
+    raw._read_segment(data_buffer=samples, verbose="error")
 
 
 def set_pass_band(info: Any, low: float, high: float) -> None:

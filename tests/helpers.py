@@ -6,6 +6,8 @@ import pandas as pd
 from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
+from mne_smica._core.filters.canvas import Canvas
+
 MONTAGE = (
     "colin27_1005"
     if "colin27_1005" in mne.channels.get_builtin_montages()
@@ -156,6 +158,20 @@ def real_recording(data_path, name):
     return mne.io.RawArray(
         1e-6 * table.to_numpy().T, mne.create_info(names, sfreq, "eeg")
     )
+
+
+def canvas_of(data, spans=None, sfreq=200, joins=()):
+    """Return a canvas that reads an array, and subtracts from it in place."""
+    (p, n), spans = data.shape, spans or [(0, data.shape[1])]
+
+    def write(start, values):
+        data[:, start : start + values.shape[1]] -= values
+
+    def read(start, stop):
+        return data[:, start:stop].copy()
+
+    ends = frozenset({0, n, *joins})
+    return Canvas(read, write, spans, spans, sfreq, p, n, ends, np.zeros(p), np.asarray)
 
 
 def decibels(found, artifact):

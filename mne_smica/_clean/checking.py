@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.steps import Steps, lasting_steps
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import find_pulses, locked, skewness
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.spectra.lines import find_lines, window_spectra
 from mne_smica._find.evidence import (
     INTRACRANIAL,

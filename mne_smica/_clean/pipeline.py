@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
-from mne import BaseEpochs
+from mne import BaseEpochs, pick_info
 from mne.io import BaseRaw
 from mne.utils import logger, verbose, warn
 
@@ -17,9 +18,11 @@ from mne_smica._clean.pictures import Pictures, View
 from mne_smica._clean.preparing import (
     channels_to_clean,
     check_enough,
-    cover_gaps,
+    cover_flat_gaps,
+    cover_nan_gaps,
     interpolate,
     is_reference,
+    mistyped_channels,
     reference_again,
 )
 from mne_smica._clean.verdicts import Reading, left_of
@@ -30,10 +33,11 @@ from mne_smica._find.bad_channels import broken_channels, outlying_channels
 from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding, sensor_places
 from mne_smica._find.noise import STEADY_STATE
 from mne_smica._ica.smica import SmicaICA
-from mne_smica._mne_private import samples_of, set_pass_band
-from mne_smica._recording.channels import channel_types, find_channels
+from mne_smica._mne_private import read_into, samples_of, set_pass_band
+from mne_smica._recording.channels import channel_types, find_channels, set_types
 from mne_smica._recording.pass_band import high_pass
-from mne_smica._recording.reading import chunks, raw_reader
+from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.units import unit_warnings
 from mne_smica._remove.apply import Aim, remove
 from mne_smica._remove.baseline import reapply_baseline
 
@@ -123,6 +127,7 @@ class _Work:
     original: Any
     inst: Any
     names: list[str]  #: the channels to clean
+    retyped: list[str]  #: those that came as EEG, and are none by their names
     bad: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -132,9 +137,7 @@ class _Work:
         if self.original.preload:
             samples[...] = samples_of(self.original)
         elif isinstance(self.inst, BaseRaw):
-            read = raw_reader(self.original, np.arange(len(samples)), checked=False)
-            for start, stop in chunks((0, samples.shape[1]), len(samples) // 8 + 1):
-                samples[:, start:stop] = read(start, stop)
+            read_into(self.original, samples)
         else:
             samples[...] = self.original.copy().get_data()
         set_pass_band(
@@ -149,13 +152,21 @@ class _Work:
 
 def _prepare(inst: Any, choices: Choices) -> _Work:
     """Return a copy in which the bad channels and the gaps are marked."""
-    work = _Work(inst, inst.copy().load_data(), channels_to_clean(inst, choices.picks))
+    mistyped, copy = mistyped_channels(inst, choices.picks), inst.copy().load_data()
+    set_types(copy.info, mistyped)
+    work = _Work(inst, copy, channels_to_clean(copy, choices.picks), list(mistyped))
+    work.notes += [
+        f"{name} is typed as EEG, but was taken for {kind} by its name and not cleaned."
+        for name, kind in mistyped.items()
+    ]
     if choices.line_freq is not None:
         work.inst.info["line_freq"] = choices.line_freq
+    work.notes += cover_nan_gaps(copy, work.names, everywhere=True)
+    work.notes += cover_flat_gaps(copy, work.names)
     broken = broken_channels(work.inst, work.names)
     names = [name for name in work.names if name not in broken]
     check_enough(names)
-    work.notes += cover_gaps(work.inst, names)
+    work.notes += cover_nan_gaps(copy, names, everywhere=False)
     found = {**broken, **outlying_channels(work.inst, names)}
     work.names = [name for name in names if name not in found]
     check_enough(work.names)
@@ -194,7 +205,14 @@ def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
     n_samples = samples_of(work.inst).size // info["nchan"]
     decim = max(int(info["sfreq"] // 150), n_samples // 150_000, 1)
     ica = SmicaICA(choices.n_components, method=choices.method)
-    return ica.fit(work.inst, rows, decim=decim)
+    # Rounding steers the search among like sources. In the order of their sizes, the
+    # channels round alike however a file lists or names them.
+    stretches = clean_stretches(work.inst, rows)
+    some = np.hstack(list(stretches.windows(stretches.window_length, 8)))
+    ica.fit(work.inst, rows[np.abs(some).max(axis=1).argsort()], decim=decim)
+    back = find_channels([n for n in work.names if n in ica.ch_names], ica.info)
+    ica._install(ica._fitted.reordered(back), pick_info(ica.info, back))
+    return ica
 
 
 def _remove_and_measure(
@@ -280,11 +298,22 @@ def clean_with(
             ica = _fit(work, rows, choices)
         step("Looking for artifacts")
         fit, picks = ica._match(work.inst)
-        evidence = Evidence.gather(
-            fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
+        for text in unit_warnings(fit, ica.info):
+            warn(text)
+        gather = partial(
+            Evidence.gather,
+            fit,
+            picks,
+            work.inst,
+            ica.estimator,
+            choices.eog,
+            choices.ecg,
         )
+        evidence = gather()
         findings = find_all(evidence)
         ica.labels_ = labels_of(findings)
+        if not evidence.excerpt.is_small(len(picks)):  # the check holds all channels
+            evidence = gather(n_rows=len(picks))
         if ica.labels_["eog"] and np.isnan(sensor_places(evidence.info)).all():
             work.notes.append(_UNPLACED)
         work.restore()
@@ -298,6 +327,7 @@ def clean_with(
         if choices.interpolate and work.inst.info["bads"]:
             work.notes.append(f"Interpolated: {', '.join(work.inst.info['bads'])}.")
             interpolate(work.inst)
+        set_types(work.inst.info, dict.fromkeys(work.retyped, "eeg"))
         pictures = Pictures.of(view, after, evidence, seen)
     outcome = Outcome(choices, readings, doubts, pictures, edits)
     return work.inst, CleaningLog(

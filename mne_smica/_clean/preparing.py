@@ -7,19 +7,34 @@ import numpy as np
 from mne import pick_types
 from mne.io import BaseRaw
 
-from mne_smica._core.spectra.covariances import Span
+from mne_smica._core.blocks import Span, pieces, runs
 from mne_smica._mne_private import picks_to_idx, samples_of
 from mne_smica._recording.channels import (
     channel_types,
     find_channels,
     good_channels,
     quoted,
+    types_by_name,
 )
 from mne_smica._recording.electrodes import with_named_positions
+from mne_smica._recording.gaps import flat_gaps, has_gap
 from mne_smica._recording.head import head_sphere, without_position
 from mne_smica._recording.joins import good_spans
 from mne_smica._recording.levels import BRAIN
-from mne_smica._recording.reading import channel_samples, finite_spans, raw_reader
+from mne_smica._recording.reading import channel_samples, raw_reader
+
+
+def mistyped_channels(inst: Any, picks: Any) -> dict[str, str]:
+    """Return the true types of channels named like an ECG, unless picked one by one."""
+    types = types_by_name(inst.info)
+    if not types or picks is None:
+        return types
+    given = np.ravel(np.array(picks, object)).tolist()
+    if all(isinstance(pick, str) for pick in given):
+        asked = given
+    else:
+        asked = [inst.ch_names[row] for row in picks_to_idx(inst.info, picks)]
+    return {name: kind for name, kind in types.items() if name not in asked}
 
 
 def channels_to_clean(inst: Any, picks: Any) -> list[str]:
@@ -46,37 +61,60 @@ def check_enough(names: Sequence[str]) -> None:
         )
 
 
-def cover_gaps(inst: Any, names: Sequence[str]) -> list[str]:
-    """Annotate what is not finite in a Raw as BAD. Return a note if any."""
-    if not isinstance(inst, BaseRaw):
-        return []
-    read, sfreq = (
-        raw_reader(inst, find_channels(names, inst.info), checked=False),
-        inst.info["sfreq"],
-    )
-    gaps: list[Span] = []
-    for span in good_spans(inst):
-        cuts = [
-            span[0],
-            *np.ravel(finite_spans(read, span, len(names))).tolist(),
-            span[1],
-        ]
-        gaps += [(a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=True) if a < b]
+def _cover(raw: BaseRaw, gaps: list[Span], what: str, label: str) -> list[str]:
     if not gaps:
         return []
-    onsets, lengths = np.array(gaps)[:, 0] / sfreq, np.diff(gaps)[:, 0] / sfreq
-    inst.annotations.append(onsets + inst.first_time, lengths, "BAD_NAN")
+    onsets, ends = np.array(gaps).T / raw.info["sfreq"]
+    raw.annotations.append(onsets + raw.first_time, ends - onsets, label)
+    if not good_spans(raw):
+        raise ValueError(
+            f"All that is not annotated as BAD is a gap {what}. Check the file."
+        )
     return [
-        f"{len(gaps)} gaps of NaN or infinity, {lengths.sum():.3g} s in all and "
-        "the first "
-        f"at {onsets[0]:.3f} s, were annotated BAD_NAN and left as they are."
+        f"{len(gaps)} gaps {what}, {(ends - onsets).sum():.3g} s in all and the first "
+        f"at {onsets[0]:.3f} s, were annotated {label} and left as they are."
     ]
+
+
+def _good_spans(raw: BaseRaw) -> list[Span]:
+    if not (spans := good_spans(raw)):
+        raise ValueError("All of the data are annotated as BAD. Check raw.annotations.")
+    return spans
+
+
+def cover_flat_gaps(inst: Any, names: Sequence[str]) -> list[str]:
+    """Annotate as BAD where all channels are zero or constant. Return a note if any."""
+    rows, sfreq = find_channels(names, inst.info), inst.info["sfreq"]
+    what = "in which all channels are zero or constant"
+    if isinstance(inst, BaseRaw):
+        read, spans = raw_reader(inst, rows, checked=False), _good_spans(inst)
+        gaps = [gap for s in spans for gap in flat_gaps(read, s, len(rows), sfreq)]
+        return _cover(inst, gaps, what, "BAD_FLAT")
+    found = [i for i, x in enumerate(samples_of(inst)) if has_gap(x[rows], sfreq)]
+    listed = ", ".join(map(str, found[:10]))
+    return [
+        f"{len(found)} epochs have a gap {what}, and were left as they are. Drop them. "
+        f"The first are: {listed}."
+    ] * bool(found)
+
+
+def cover_nan_gaps(inst: Any, names: Sequence[str], everywhere: bool) -> list[str]:
+    """Annotate as BAD where any channel of a Raw is not finite, or where all are."""
+    if not isinstance(inst, BaseRaw):
+        return []
+    read = raw_reader(inst, find_channels(names, inst.info), checked=False)
+    gaps: list[Span] = []
+    for span in _good_spans(inst):
+        missing = (~np.isfinite(read(*part)) for part in pieces([span], len(names)))
+        flags = [x.all(axis=0) if everywhere else x.any(axis=0) for x in missing]
+        gaps += runs(np.concatenate(flags), span[0])
+    return _cover(inst, gaps, "of NaN or infinity", "BAD_NAN")
 
 
 def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[str]:
     """Take bad electrodes out of an average reference. Return a note if so."""
     eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
-    good, bad = ([name for name in names if name in eeg] for names in (good, bad))
+    good, bad = (sorted(eeg.intersection(names)) for names in (good, bad))
     if not bad or len(good) < 2:
         return []
     rows, samples = find_channels([*good, *bad], inst.info), samples_of(inst)
@@ -96,11 +134,8 @@ def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[
 def is_reference(inst: Any, name: str, broken: dict[str, str]) -> bool:
     """Tell whether a channel is flat because the others are referenced to it."""
     only = [other for other, why in broken.items() if why == "flat"] == [name]
-    return bool(
-        only
-        and inst.info["custom_ref_applied"]
-        and not channel_samples(inst, name).any()
-    )
+    zero = only and not np.nan_to_num(channel_samples(inst, name)).any()
+    return bool(zero and inst.info["custom_ref_applied"])
 
 
 def interpolate(inst: Any) -> None:
@@ -121,5 +156,4 @@ def interpolate(inst: Any) -> None:
             "grad",
         ):
             samples_of(inst)[..., inst.ch_names.index(name), :] = 0
-    origin = "auto" if len(eeg) == 0 and inst.info["dig"] else head_sphere(inst.info)[0]
-    inst.interpolate_bads(origin=origin)
+    inst.interpolate_bads(origin=head_sphere(inst.info)[0])

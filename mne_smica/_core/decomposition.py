@@ -65,6 +65,27 @@ class Decomposition:
             return new
         return replace(new, correction=self.correction @ np.linalg.inv(unmixing))
 
+    def reordered(self, rows: Array) -> "Decomposition":
+        """Return the decomposition of the channels ``data[rows]``."""
+        model, both = self.model, np.ix_(rows, rows)
+        noise = model.noise[:, rows]
+        model = replace(
+            model,
+            patterns=model.patterns[rows],
+            noise=noise if noise.ndim == 2 else noise[:, :, rows],
+            lost=model.lost[rows],
+            scale=model.scale[rows],
+        )
+        return replace(
+            self,
+            model=model,
+            whitener=self.whitener[both],
+            mean=self.mean[rows],
+            data_cov=self.data_cov[both],
+            null=self.null[rows],
+            correction=None if self.correction is None else self.correction[rows],
+        )
+
     def noiseless(self) -> "Decomposition":
         """Return the decomposition at full rank, with all the data in its sources."""
         model = self.model.noiseless()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks, peak_widths
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 
 
 class Pulses(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.beats import Beats, find_beats, sharpened
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import excess_kurtosis
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.spectra.lines import find_lines, window_spectra
 
 LOWEST_RATE = 40  # Hz, at which these measures mean something

@@ -95,10 +95,14 @@ class Evidence:
         estimator: str,
         eog: Sequence[str] | None = None,
         ecg: Sequence[str] | None = None,
+        n_rows: int | None = None,
     ) -> "Evidence":
-        """Read the data. None for ``eog`` or ``ecg`` takes that type's channels."""
+        """Read the data. None for ``eog`` or ``ecg`` takes that type's channels.
+
+        The excerpt is small enough for the sources, or else for ``n_rows`` channels.
+        """
         stretches = Samples().for_fitting(inst, picks, quiet=True)
-        excerpt = Excerpt.of(stretches, len(picks))
+        excerpt = Excerpt.of(stretches, n_rows or fit.n_components)
         pieces = replace(stretches, spans=excerpt.pieces)
         parts = stretch_sources(pieces, fit.filter(estimator), fit.mean)
         sources = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])

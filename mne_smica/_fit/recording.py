@@ -6,10 +6,10 @@ from typing import Any
 from mne import Info, pick_info
 from mne.utils import logger, warn
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.checks import check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._fit.refine import Refiner, warn_of_preprocessing
 from mne_smica._fit.settings import Settings
 from mne_smica._fit.sparing import choose

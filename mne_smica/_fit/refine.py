@@ -9,6 +9,7 @@ import numpy as np
 from mne.preprocessing import infomax
 from mne.utils import logger, warn
 
+from mne_smica._core.blocks import pieces
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
@@ -193,7 +194,7 @@ class Refiner:
         sparse, large = instruments(sources)
         large -= large.mean(axis=1, keepdims=True)
         patterns = fit.mixed(unmixing).patterns[:, chosen]
-        with_data = _products(stretches, self.decim, large)
+        with_data = _products(stretches, len(patterns), self.decim, large)
         change = correction(
             patterns, fit.model.scale, sparse, with_data, sources @ large.T
         )
@@ -250,10 +251,12 @@ def _whitener(sources: Array) -> Array:
     return np.asarray((vectors / np.sqrt(values)) @ vectors.T / deviation)
 
 
-def _products(stretches: Stretches, decim: int, courses: Array) -> Array:
+def _products(
+    stretches: Stretches, n_channels: int, decim: int, courses: Array
+) -> Array:
     """Sum the products of channels with courses that have every ``decim``-th sample."""
     total, done = np.zeros(()), 0
-    for piece in stretches.pieces(4096 * decim, 1):
+    for piece in pieces(stretches.spans, n_channels, decim):
         data = stretches.read(*piece)[:, ::decim]
         total = total + data @ courses[:, done : done + data.shape[1]].T
         done += data.shape[1]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from mne.preprocessing import ICA
-from mne.utils import logger, verbose
+from mne.utils import logger, verbose, warn
 
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
@@ -16,6 +16,7 @@ from mne_smica._find.heart import check_beats
 from mne_smica._find.mains import mains_scores
 from mne_smica._ica.state import State
 from mne_smica._recording.reading import check_continuous
+from mne_smica._recording.units import unit_warnings
 
 
 class Labelling(State):
@@ -42,6 +43,8 @@ class Labelling(State):
             Each with its component, its score and its reason.
         """
         check_rate(inst)
+        for text in unit_warnings(self._fitted, self.info):
+            warn(text)
         with single_threaded_blas():
             findings = find_all(
                 Evidence.gather(*self._match(inst), inst, self.estimator)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mne_smica._core.linalg import Array
 from mne_smica._io.text import read_rows, read_text
-from mne_smica._recording.electrodes import electrode, named_places
+from mne_smica._recording.electrodes import electrode, places_of_cap
 
 _NAME = re.compile(r"(ch(an(nel)?)?|electrode|sensor|site)?[ _]?(name|label)?s?$")
 _AXIS = re.compile(r"(?:pos[ _]?)?([xyz])(?:[ _]*[(\[]?(?:mm|cm|m)[)\]]?)?$")
@@ -81,7 +81,8 @@ def _in_metres(path: Path, places: dict[str, Array]) -> dict[str, Array]:
             "origin, which "
             "is no head in m, cm or mm. Give x, y and z in one of those."
         )
-    known = {name: found[0] for name in places if len(found := named_places(name)) == 1}
+    named = zip(places, places_of_cap(list(places)), strict=True)
+    known = {name: found[0] for name, found in named if len(found) == 1}
     if len(known) >= 6:
         ours, theirs = (
             np.array([places[name] for name in known]),

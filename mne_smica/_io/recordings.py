@@ -16,15 +16,9 @@ from mne.utils import warn
 
 from mne_smica._io.bids import bids_root, bids_sidecars, has_bids, import_bids
 from mne_smica._io.text import read_text
+from mne_smica._recording.channels import types_by_name
 from mne_smica._recording.electrodes import electrode
 
-# Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
-_TYPES = {
-    "eog": r"[vh]?eog|[lr]oc\b",
-    "ecg": r"e[ck]g",
-    "emg": r"emg",
-    "misc": r"resp|s[ap]o2|temp\b|pleth|pulse|gsr|eda\b|trig|marker|status|photic",
-}
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
@@ -103,15 +97,7 @@ def read_recording(path: Path) -> tuple[Any, list[Path]]:
     names = inst.filenames if isinstance(inst, BaseRaw) else []
     parts += [path.parent / Path(name).name for name in names if name is not None]
     parts += path.rglob("*") if path.is_dir() else split_parts(path)
-    types = {
-        channel: kind
-        for channel, current in zip(
-            inst.ch_names, inst.get_channel_types(), strict=True
-        )
-        for kind, pattern in _TYPES.items()
-        if current == "eeg" and re.match(rf"(eeg\W+)?({pattern})", channel.lower())
-    }
-    inst.set_channel_types(types, on_unit_change="ignore")
+    inst.set_channel_types(types_by_name(inst.info), on_unit_change="ignore")
     return inst, sorted({part for part in parts if part.is_file()})
 
 

@@ -1,16 +1,43 @@
 """What channel types, references and projectors mean for the model."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mne import Info, compute_rank
+from mne.io import get_channel_type_constants
 from mne.io.constants import FIFF
 from mne.utils import use_log_level
 
 from mne_smica._core.checks import check_count
 from mne_smica._core.linalg import Array, complement
 from mne_smica._mne_private import make_projector
+
+# Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
+_NAMED_TYPES = {
+    "eog": r"[vh]?eog|[lr]oc\b",
+    "ecg": r"e[ck]g",
+    "emg": r"emg",
+    "misc": r"resp|s[ap]o2|temp\b|pleth|pulse|gsr|eda\b|trig|marker|status|photic",
+}
+
+
+def types_by_name(info: Info) -> dict[str, str]:
+    """Return the true type of each "EEG" channel whose name says that it is none."""
+    return {
+        name: kind
+        for name, current in zip(info.ch_names, info.get_channel_types(), strict=True)
+        for kind, pattern in _NAMED_TYPES.items()
+        if current == "eeg" and re.match(rf"(eeg\W+)?({pattern})", name.lower())
+    }
+
+
+def set_types(info: Info, types: dict[str, str]) -> None:
+    """Change types and nothing else. MNE's method refuses channels in a projector."""
+    for name, kind in types.items():
+        constants = get_channel_type_constants()[kind]
+        info["chs"][info.ch_names.index(name)]["kind"] = constants["kind"]
 
 
 def quoted(names: Sequence[str]) -> str:

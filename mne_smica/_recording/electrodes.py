@@ -1,18 +1,21 @@
 """Where electrodes are, from their positions or from their names."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
 from mne import Info, pick_types
+from scipy.linalg import orthogonal_procrustes
 
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import channel_types
 from mne_smica._recording.head import positions, without_position
 
 _EARS = "a1|a2|m1|m2"
+_ELSEWHERE = 0.05  # metres from its name's place, at which an electrode is the next one
 _OLD = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
@@ -47,6 +50,39 @@ def named_places(name: str) -> list[Array]:
     return [_standard()[part] for part in parts] if known else []
 
 
+def places_of_cap(names: Sequence[str]) -> list[list[Array]]:
+    """Return `named_places` for each channel of a cap, unless it is only numbered.
+
+    BioSemi counts A1 to A32, B1 to B32 and so on, and its A1 and C3 are not those of
+    the 10-05 system. Such a row has numbers that the system lacks, and no midline.
+    """
+    plain = [electrode(name) for name in names]
+    rows = [re.split(r"[^a-z]", name)[0] for name in plain]
+    numbered = {
+        name[0]
+        for name in plain
+        if re.fullmatch(r"[a-z]\d+", name)
+        and not named_places(name)
+        and f"{name[0]}z" not in plain
+    }
+    return [
+        [] if row in numbered else named_places(name)
+        for name, row in zip(names, rows, strict=True)
+    ]
+
+
+def _are_turned(points: Array, named: Array) -> bool:
+    """Tell whether positions fit their names only if the axes are swapped or turned."""
+    if len(points) < 4:
+        return False
+    ours, theirs = points - points.mean(axis=0), named - named.mean(axis=0)
+    turned = ours @ orthogonal_procrustes(ours, theirs)[0]
+    given, best = (
+        np.median(np.linalg.norm(x, axis=1)) for x in (points - named, turned - theirs)
+    )
+    return bool(given > _ELSEWHERE and best < _ELSEWHERE / 2)
+
+
 def electrode_places(info: Info) -> tuple[Array, Array]:
     """Return where each channel's electrode and its partner are, or NaN: (p, 3) each.
 
@@ -58,14 +94,11 @@ def electrode_places(info: Info) -> tuple[Array, Array]:
     radius = np.linalg.norm(points - [0, 0, 0.04], axis=1)
     sound = (radius > 0.04) & (radius < 0.16) & points.any(axis=1)
     sound &= len(np.unique(points[sound], axis=0)) > 0.5 * len(scalp)
-    named = [named_places(info.ch_names[row]) for row in scalp]
-    both = [
-        (point, places[0])
-        for point, ok, places in zip(points, sound, named, strict=True)
-        if ok and len(places) == 1
-    ]
-    if len(both) > 3 and np.median([np.linalg.norm(a - b) for a, b in both]) > 0.05:
-        sound[:] = False  # the axes of the positions are swapped
+    named = places_of_cap([info.ch_names[row] for row in scalp])
+    both = [i for i, places in enumerate(named) if sound[i] and len(places) == 1]
+    # A few names of a whole cap may be those of other electrodes, and prove nothing.
+    if len(both) > sound.sum() / 2:
+        sound &= not _are_turned(points[both], np.array([named[i][0] for i in both]))
     for row, point, ok, places in zip(scalp, points, sound, named, strict=True):
         if len(places) == 2:
             first[row], second[row] = places
@@ -105,7 +138,8 @@ def with_named_positions(info: Info) -> Info:
     eeg = pick_types(info, eeg=True, exclude=())
     if len(without_position(info, eeg)) < len(eeg):
         return info
-    named = {info.ch_names[row]: named_places(info.ch_names[row]) for row in eeg}
+    names = [info.ch_names[row] for row in eeg]
+    named = dict(zip(names, places_of_cap(names), strict=True))
     places = {name: np.mean(found, axis=0) for name, found in named.items() if found}
     # Two channels at one place cannot be drawn.
     places = dict({tuple(v.round(3)): (k, v) for k, v in places.items()}.values())

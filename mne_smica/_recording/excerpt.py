@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 from mne.io import BaseRaw
 
+from mne_smica._core.blocks import Reader, Span, cut, pieces, spread
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Reader, Span
 from mne_smica._recording.channels import find_channels
-from mne_smica._recording.reading import chunks, raw_reader
+from mne_smica._recording.reading import raw_reader
 from mne_smica._recording.stretches import Stretches
 
-_LONGEST = 400  # seconds
-_MOST_VALUES = 2**23
+_LONGEST = 400  # seconds, which hold dozens of blinks and hundreds of heartbeats
+_SHORTEST = 60  # seconds, which hold some blinks, however much memory that takes
+_MOST_VALUES = 2**23  # 67 MB
+_PIECES = 12  # at least, so that what is there for a tenth of the time is seen
+
+
+def _most_samples(n_rows: int, sfreq: float) -> float:
+    return min(max(_MOST_VALUES / n_rows, _SHORTEST * sfreq), _LONGEST * sfreq)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +36,17 @@ class Excerpt:
     def of(cls, stretches: Stretches, n_rows: int) -> "Excerpt":
         """Take all of a short recording, and pieces from all over a long one."""
         sfreq, total = stretches.sfreq, stretches.lengths.sum()
-        most = min(_LONGEST * sfreq, max(_MOST_VALUES / n_rows, 40 * sfreq))
+        most = _most_samples(n_rows, sfreq)
         least = min(round(sfreq / 4), stretches.lengths.max())
         if total <= most:
-            return cls(stretches.pieces(int(total), least), sfreq)
-        pieces = stretches.pieces(round(20 * sfreq), least)
-        chosen = np.linspace(
-            0, len(pieces) - 1, max(int(len(pieces) * most / total), 1)
-        )
-        return cls([pieces[round(index)] for index in chosen], sfreq)
+            return cls(cut(stretches.spans, int(total), least), sfreq)
+        parts = cut(stretches.spans, round(min(20 * sfreq, most / _PIECES)), least)
+        count = round(len(parts) * most / np.diff(parts).sum())
+        return cls(spread(parts, max(count, _PIECES)), sfreq)
+
+    def is_small(self, n_rows: int) -> bool:
+        """Tell whether so many channels of it take no more memory than is allowed."""
+        return self.spans[-1][1] <= 1.1 * _most_samples(n_rows, self.sfreq)
 
     @property
     def spans(self) -> list[Span]:
@@ -63,7 +71,7 @@ class Excerpt:
         """Filter courses of this excerpt."""
         out = np.empty(courses.shape)
         rows, filtered = np.atleast_2d(courses), np.atleast_2d(out)
-        for first, last in chunks((0, len(rows)), rows.shape[1]):
+        for first, last in pieces([(0, len(rows))], rows.shape[1]):
             filtered[first:last] = band_pass(
                 rows[first:last], self.spans, self.sfreq, low, high
             )

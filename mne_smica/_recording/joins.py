@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
 
-from mne_smica._core.spectra.covariances import Span
+from mne_smica._core.blocks import Span
 from mne_smica._mne_private import file_joins
 
 # MNE writes "EDGE boundary" and "BAD boundary", EEGLAB "boundary" or -99, and
@@ -55,6 +56,14 @@ def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]
             yield (start, cut), depth > 0
             start = cut
         depth = after
+
+
+def joins(inst: Any) -> frozenset[int]:
+    """Return the samples at which data begin, end or jump. Epochs lie end to end."""
+    if isinstance(inst, BaseRaw):
+        return frozenset(cut for span, _ in partition(inst, False) for cut in span)
+    n = len(inst.times)
+    return frozenset(range(0, (len(inst) + 1) * n, n))
 
 
 def good_spans(raw: BaseRaw) -> list[Span]:

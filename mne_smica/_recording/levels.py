@@ -10,9 +10,8 @@ from mne.io import BaseRaw
 from mne.utils import warn
 from scipy import ndimage
 
+from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
-from mne_smica._recording.reading import chunks
 from mne_smica._recording.stretches import Stretches
 
 #: Sensors of one of these types have like amplitudes, if they work.
@@ -37,7 +36,7 @@ class Levels:
         for start, stop in stretches.spans:
             cuts = [*range(start, max(stop - size + 1, start + 1), size), stop]
             windows += pairwise(cuts)
-            for first, last in chunks((0, len(cuts) - 2), 8 * size * len(kinds)):
+            for first, last in pieces([(0, len(cuts) - 2)], size * len(kinds)):
                 data = stretches.read(cuts[first], cuts[last])
                 powers.append(_detrended_power(data.reshape(len(data), -1, size)).T)
             powers.append(_detrended_power(stretches.read(*cuts[-2:]))[None])

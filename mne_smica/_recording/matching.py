@@ -8,6 +8,7 @@ from mne import Evoked, Info
 from mne.io import BaseRaw
 from mne.utils import warn
 
+from mne_smica._core.blocks import pieces
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._core.rank import new_directions
@@ -19,7 +20,7 @@ from mne_smica._recording.channels import (
     is_average,
 )
 from mne_smica._recording.joins import good_spans
-from mne_smica._recording.reading import check_epochs, chunks, epochs_array, raw_reader
+from mne_smica._recording.reading import check_epochs, epochs_array, raw_reader
 
 
 def _sample(inst: Any, picks: Array) -> Array:
@@ -60,7 +61,7 @@ def _without_foreign_offsets(
         return fit
     if isinstance(inst, BaseRaw):
         read = raw_reader(inst, picks)
-        parts = [part for span in good_spans(inst) for part in chunks(span, len(picks))]
+        parts = pieces(good_spans(inst), len(picks))
         total = np.sum([read(*part).sum(axis=1) for part in parts], axis=0)
         mean = total / max(sum(stop - start for start, stop in parts), 1)
     else:

@@ -8,11 +8,11 @@ from mne.filter import filter_data
 from scipy import fft
 from scipy.signal import periodogram
 
+from mne_smica._core.blocks import pieces
 from mne_smica._core.linalg import Array
 from mne_smica._mne_private import samples_of, set_pass_band
 from mne_smica._recording.channels import channel_types
 from mne_smica._recording.joins import partition
-from mne_smica._recording.reading import chunks
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.stretches import Stretches
 
@@ -58,7 +58,8 @@ def high_pass(inst: Any, picks: Array) -> None:
 
     Each stretch is filtered on its own, so nothing crosses a join or leaves a BAD span.
     """
-    low, high = pass_band(inst.info, clean_stretches(inst, picks))
+    stretches = clean_stretches(inst, picks)
+    low, high = pass_band(inst.info, stretches)
     samples, sfreq = samples_of(inst), inst.info["sfreq"]
     if isinstance(inst, BaseEpochs):
         inst.baseline = None
@@ -66,11 +67,14 @@ def high_pass(inst: Any, picks: Array) -> None:
         return
     rows = np.flatnonzero(channel_types(inst.info) != "stim")
     if isinstance(inst, BaseEpochs):
+        # An epoch with a gap is not used, and has to be known for one afterwards too.
+        kept = np.array(stretches.spans)[:, 0] // samples.shape[-1]
+        samples[np.setdiff1d(np.arange(len(samples)), kept)] = 0
         for row in rows:
             samples[:, row] = _high_pass(samples[:, row], sfreq)
     else:
         for (start, stop), _ in partition(inst):
-            for first, last in chunks((0, len(rows)), stop - start):
+            for first, last in pieces([(0, len(rows))], stop - start):
                 at = rows[first:last], slice(start, stop)
                 samples[at] = _high_pass(samples[at], sfreq)
     set_pass_band(inst.info, max(low, 1.0), high)

@@ -1,19 +1,16 @@
 """Samples out of Raw, Epochs and Evoked, checked to be real and finite."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from mne import BaseEpochs
 from mne.io import BaseRaw
 
+from mne_smica._core.blocks import Reader, Span, pieces, runs
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Reader, Span
-from mne_smica._mne_private import samples_of, start_stop_samples
-
-_SCAN = 2**20  # values read at a time
+from mne_smica._mne_private import has_mixed_rates, samples_of, start_stop_samples
 
 
 def check_continuous(inst: Any, name: str = "inst") -> None:
@@ -38,14 +35,16 @@ def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
     names = [raw.ch_names[pick] for pick in picks]
     sfreq = raw.info["sfreq"]
 
-    # Each read of a compressed file unpacks it from the start, so there is only one.
-    compressed = any(str(name).endswith(".gz") for name in raw.filenames)
+    # Each read of a compressed file unpacks it from the start, and each read of an EDF
+    # resamples its slower channels from that piece alone. So these are read only once.
+    packed = any(str(name).endswith(".gz") for name in raw.filenames)
+    at_once = not raw.preload and (packed or has_mixed_rates(raw, picks))
     whole = cache(lambda: raw[picks, :][0])
 
     def read(start: int, stop: int) -> Array:
         if raw.preload:
             data = samples_of(raw)[picks, start:stop]
-        elif compressed:
+        elif at_once:
             data = whole()[:, start:stop].copy()
         else:
             data = raw[picks, start:stop][0]
@@ -82,11 +81,6 @@ def epochs_array(inst: Any, picks: Array) -> Array:
     return check_epochs(inst, picks, data.reshape(-1, *data.shape[-2:]))
 
 
-def chunks(span: Span, n_channels: int) -> Iterator[Span]:
-    """Cut a span into pieces that are small in memory."""
-    return pairwise([*range(*span, max(_SCAN // n_channels, 1)), span[1]])
-
-
 def sample_range(raw: BaseRaw, start: Any, stop: Any) -> Span:
     """Read ``start`` and ``stop`` as MNE does: an int is samples, a float seconds."""
     first, last = map(int, start_stop_samples(raw, start, stop))
@@ -102,9 +96,9 @@ def sample_range(raw: BaseRaw, start: Any, stop: Any) -> Span:
 
 def finite_spans(read: Reader, span: Span, n_channels: int) -> list[Span]:
     """Return the parts of a span in which all channels are finite."""
-    finite = [np.isfinite(read(*part)).all(axis=0) for part in chunks(span, n_channels)]
-    steps = np.flatnonzero(np.diff(np.concatenate([[False], *finite, [False]])))
-    return [(span[0] + a, span[0] + b) for a, b in steps.reshape(-1, 2).tolist()]
+    parts = pieces([span], n_channels)
+    finite = [np.isfinite(read(*part)).all(axis=0) for part in parts]
+    return runs(np.concatenate(finite), span[0])
 
 
 def as_slice(picks: Array) -> Array | slice:

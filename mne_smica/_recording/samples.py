@@ -11,9 +11,10 @@ from mne import BaseEpochs
 from mne.io import BaseRaw, get_channel_type_constants
 from mne.utils import logger
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._mne_private import samples_of
+from mne_smica._recording.gaps import has_gap
 from mne_smica._recording.joins import partition
 from mne_smica._recording.levels import Levels, without_bursts
 from mne_smica._recording.reading import (
@@ -101,11 +102,17 @@ def _epoch_stretches(epochs: BaseEpochs, picks: Array) -> Stretches:
             check_epochs(epochs, picks, epoch[None, picks], index)
     else:
         data, rows = epochs_array(epochs, picks), np.arange(len(picks))
-    n = data.shape[-1]
+    n, sfreq = data.shape[-1], epochs.info["sfreq"]
+    whole = [i for i, epoch in enumerate(data) if not has_gap(epoch[rows], sfreq)]
+    if not whole:
+        raise ValueError(
+            "Every epoch has a gap, in which all channels are zero or constant. Use "
+            "the Raw, or cut the epochs from what was recorded."
+        )
     return Stretches(
         lambda a, b: np.asarray(data[a // n][rows, a % n : a % n + b - a], float),
-        [(index * n, (index + 1) * n) for index in range(len(data))],
-        epochs.info["sfreq"],
+        [(index * n, (index + 1) * n) for index in whole],
+        sfreq,
     )
 
 

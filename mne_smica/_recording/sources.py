@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from mne.io import BaseRaw
 
-from mne_smica._core.filters.band_filter import BandFilter, Block, plan
+from mne_smica._core.blocks import Block, Reader, Span, pieces
+from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Reader, Span
 from mne_smica._recording.joins import partition
-from mne_smica._recording.reading import chunks, epochs_array, finite_spans, raw_reader
+from mne_smica._recording.reading import epochs_array, finite_spans, raw_reader
 from mne_smica._recording.stretches import Stretches
 
 
@@ -25,7 +25,9 @@ def centering(read: Reader, mean: Array) -> Reader:
     return centered
 
 
-def raw_blocks(raw: BaseRaw, picks: Array, wanted: Span, fade: float) -> list[Block]:
+def raw_blocks(
+    raw: BaseRaw, picks: Array, wanted: Span, bank: BandFilter
+) -> list[Block]:
     """Plan the filtering of a Raw, around any non-finite samples in BAD spans.
 
     A BAD span is filtered on its own, so nothing inside it reaches its surroundings.
@@ -35,7 +37,7 @@ def raw_blocks(raw: BaseRaw, picks: Array, wanted: Span, fade: float) -> list[Bl
     for span, bad in partition(raw):
         if span[0] < wanted[1] and span[1] > wanted[0]:
             for part in finite_spans(unchecked, span, len(picks)) if bad else [span]:
-                blocks += plan(part, wanted, sfreq, fade)
+                blocks += bank.plan(part, wanted, sfreq)
     return blocks
 
 
@@ -45,8 +47,8 @@ def raw_sources(
     """Return sources, with NaN only at samples where a BAD span has no number."""
     read = centering(raw_reader(raw, picks), mean)
     sources = np.full((bank.matrices.shape[1], wanted[1] - wanted[0]), np.nan)
-    for block in raw_blocks(raw, picks, wanted, bank.fade):
-        start, stop = np.subtract(block.output, wanted[0])
+    for block in raw_blocks(raw, picks, wanted, bank):
+        start, stop = np.subtract(block.own, wanted[0])
         sources[:, start:stop] = bank.run(read, block, raw.info["sfreq"])
     if not omit:
         return sources
@@ -60,27 +62,20 @@ def stretch_sources(
     stretches: Stretches, bank: BandFilter, mean: Array
 ) -> Iterator[Array]:
     """Yield the sources of each stretch."""
-    read, sfreq = centering(stretches.read, mean), stretches.sfreq
-    for span in stretches.spans:
-        yield np.hstack(
-            [
-                bank.run(read, block, sfreq)
-                for block in plan(span, span, sfreq, bank.fade)
-            ]
-        )
+    read = centering(stretches.read, mean)
+    return (bank.filtered(read, span, stretches.sfreq) for span in stretches.spans)
 
 
 def filter_epochs(data: Array, bank: BandFilter, mean: Array, sfreq: float) -> Array:
     """Return the sources of (n_epochs, p, n_times) data, each epoch on its own."""
     span = 0, data.shape[-1]
     sources = np.empty((len(data), bank.matrices.shape[1], span[1]))
-    for first, last in chunks((0, len(data)), data[0].size):
+    for first, last in pieces([(0, len(data))], data[0].size):
 
         def read(start: int, stop: int, some: Array = data[first:last]) -> Array:
             return some[..., start:stop] - mean[:, None]
 
-        for block in plan(span, span, sfreq, bank.fade):
-            sources[first:last, :, slice(*block.output)] = bank.run(read, block, sfreq)
+        sources[first:last] = bank.filtered(read, span, sfreq)
     return sources
 
 

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from mne_smica._core.blocks import Reader, Span, cut, spread
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import WINDOW, Reader, Span, Spectra, welch
+from mne_smica._core.spectra.covariances import WINDOW, Spectra, welch
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,7 @@ class Stretches:
 
     def windows(self, length: int, most: int) -> Iterator[Array]:
         """Yield up to ``most`` windows of one length, spread over the data."""
-        pieces = self.pieces(length, length)
-        chosen = np.linspace(0, len(pieces) - 1, min(most, len(pieces)))
-        return (self.read(*pieces[round(index)]) for index in chosen)
-
-    def pieces(self, most: int, least: int) -> list[Span]:
-        """Cut the stretches into pieces with lengths between two bounds."""
-        pieces = [
-            (a, min(a + most, b))
-            for start, b in self.spans
-            for a in range(start, b, most)
-        ]
-        return [(start, stop) for start, stop in pieces if stop - start >= least]
+        return (self.read(*at) for at in spread(cut(self.spans, length, length), most))
 
     def resolving(self, edges: Array) -> "Stretches":
         """Keep the stretches that are long enough to tell these bands apart."""
@@ -67,9 +57,9 @@ class Stretches:
         before = 0
         for start, stop in self.spans:
             cuts = [start]
-            for cut in (start + np.arange(1, n_parts) * size - before).round():
-                if cuts[-1] + least <= cut <= stop - least:
-                    cuts.append(int(cut))
+            for at in (start + np.arange(1, n_parts) * size - before).round():
+                if cuts[-1] + least <= at <= stop - least:
+                    cuts.append(int(at))
             for first, last in pairwise([*cuts, stop]):
                 middle = before + (first + last) / 2 - start
                 parts[int(middle / size)].append((first, last))

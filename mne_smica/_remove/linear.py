@@ -1,17 +1,18 @@
 """Subtracting sources from Raw, Epochs and Evoked, in place."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
 
+from mne_smica._core.blocks import Block, Span, pieces, rewrite
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._mne_private import samples_of
-from mne_smica._recording.reading import check_epochs, chunks, raw_reader
+from mne_smica._recording.reading import check_epochs, raw_reader
 from mne_smica._recording.sources import centering, filter_epochs, raw_blocks
 
 
@@ -49,7 +50,7 @@ class Cleaner:
     def clean_raw(self, raw: BaseRaw, picks: Array, wanted: Span) -> None:
         """Clean a preloaded Raw block by block."""
         blocks, checked = (
-            raw_blocks(raw, picks, wanted, self.bank.fade),
+            raw_blocks(raw, picks, wanted, self.bank),
             raw_reader(raw, picks),
         )
         for block in blocks:  # fail before the first write, not halfway
@@ -58,19 +59,12 @@ class Cleaner:
             return
         samples = samples_of(raw)
         read = centering(raw_reader(raw, picks, checked=False), self.mean)
-        # A block is written once no later block has to read its original samples.
-        needed = [block.context[0] for block in blocks[1:]] + [wanted[1]]
-        waiting: list[tuple[Span, Array]] = []
-        for block, limit in zip(
-            blocks, np.minimum.accumulate(needed[::-1])[::-1], strict=False
-        ):
-            waiting.append(
-                (block.output, self.bank.run(read, block, raw.info["sfreq"]))
-            )
-            while waiting and waiting[0][0][1] <= limit:
-                span, sources = waiting.pop(0)
-                at = picks, slice(*span)
-                samples[at] = self._combine(samples[at], sources)
+
+        def write(block: Block, sources: Array) -> None:
+            at = picks, slice(*block.own)
+            samples[at] = self._combine(samples[at], sources)
+
+        rewrite(blocks, partial(self.bank.run, read, sfreq=raw.info["sfreq"]), write)
 
     def clean_epochs(self, inst: Any, picks: Array) -> None:
         """Clean preloaded Epochs, or an Evoked."""
@@ -80,7 +74,7 @@ class Cleaner:
             check_epochs(inst, picks, epoch[None, picks], index)
         if not self.patterns.size:
             return
-        for first, last in chunks((0, len(samples)), samples[0].size):
+        for first, last in pieces([(0, len(samples))], samples[0].size):
             data = samples[first:last, picks]
             sources = filter_epochs(data, self.bank, self.mean, inst.info["sfreq"])
             samples[first:last, picks] = self._combine(data, sources)

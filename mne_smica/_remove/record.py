@@ -8,8 +8,8 @@ from mne import Annotations
 from mne.io import BaseRaw
 from scipy import ndimage
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._mne_private import events_rate
 
 _STEP = 0.25  # seconds

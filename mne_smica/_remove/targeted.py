@@ -8,16 +8,17 @@ import numpy as np
 from mne import pick_info
 from mne.utils import logger
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.decomposition import Decomposition
-from mne_smica._core.filters.beats import Beats, find_beats, remove_beats, sharpened
+from mne_smica._core.filters.beats import Beats, estimate_beats, find_beats, sharpened
 from mne_smica._core.filters.canvas import Canvas
-from mne_smica._core.filters.carriers import remove_line
+from mne_smica._core.filters.carriers import estimate_lines
 from mne_smica._core.filters.events import remove_events
 from mne_smica._core.filters.jumps import remove_jumps
-from mne_smica._core.filters.local import Layout, remove_local
+from mne_smica._core.filters.local import Layout, estimate_local
+from mne_smica._core.filters.subtraction import Estimate, subtract
 from mne_smica._core.linalg import Array, diagonal, orthonormal
 from mne_smica._core.rank import onto_range
-from mne_smica._core.spectra.covariances import Span
 from mne_smica._core.traits import Traits, traits
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.channels import (
@@ -26,6 +27,7 @@ from mne_smica._recording.channels import (
     without_compensators,
 )
 from mne_smica._recording.electrodes import smooth_fields
+from mne_smica._recording.joins import joins
 from mne_smica._recording.levels import BRAIN, Levels, spans_around
 from mne_smica._recording.pass_band import pass_band
 from mne_smica._recording.reading import as_slice, channel_samples
@@ -49,6 +51,7 @@ class Remover:
         self._scale = fit.model.scale[:, None]
         self.maps = fit.patterns / self._scale
         self._stretches = clean_stretches(inst, picks)
+        self._joins = joins(inst)
         # This reads every sample, so it fails before the first write and not halfway.
         self._find_bursts()
 
@@ -71,18 +74,28 @@ class Remover:
             source = samples if samples.ndim == 2 else samples[epoch]
             return np.asarray(source[rows, first : first + stop - start] / scale)
 
-        def subtract(start: int, values: Array) -> None:
-            if fit.null.size:  # an average reference stays one
-                values = onto_range(values, fit.model.lost / scale, fit.null)
+        def possible(values: Array) -> Array:
+            if not fit.null.size:
+                return values
+            return onto_range(values, fit.model.lost / scale, fit.null)
+
+        def write(start: int, values: Array) -> None:
             self.removal.add(kind, start, values)
             epoch, first = divmod(start, samples.shape[-1])
             target = samples if samples.ndim == 2 else samples[epoch]
             target[rows, first : first + values.shape[1]] -= values * scale
 
-        spans = self._usual if spans is None else spans
-        end = self._stretches.spans[-1][1]
         return Canvas(
-            read, subtract, spans, self._usual, self.info["sfreq"], len(scale), end
+            read=read,
+            write=write,
+            spans=self._usual if spans is None else spans,
+            usual=self._usual,
+            sfreq=self.info["sfreq"],
+            n_channels=len(scale),
+            n_times=self._stretches.spans[-1][1],
+            joins=self._joins,
+            types=channel_types(self.info),
+            possible=possible,
         )
 
     def sources(self, rows: list[int]) -> Array:
@@ -155,16 +168,13 @@ class Remover:
 
         self._lines([*(f for k in having["lines"] for f in facts[k].lines), *lines])
         for k in having["beats"]:
-            remove_beats(
-                self.canvas("beats"),
-                self.maps[:, k],
-                sources[k],
-                beats or facts[k].beats,
-            )
+            canvas, found = self.canvas("beats"), beats or facts[k].beats
+            subtract(canvas, estimate_beats(canvas, self.maps[:, k], sources[k], found))
         if events := having["events"]:
             self._events(events, np.array([sources[k] for k in events], float))
         if steady := having["always"]:
-            self.canvas("always").remove(self.maps[:, steady], self.sources(steady))
+            whole = Estimate.of(self.maps[:, steady], self.sources(steady))
+            subtract(self.canvas("always"), whole)
         fast = np.array([sources[k] for k in sorted(having["muscle"])])
         del sources
         self._local(having["muscle"], fast, repaired)
@@ -173,8 +183,9 @@ class Remover:
         done: list[float] = []
         for line in lines:
             if all(abs(line - other) > _SAME_LINE for other in done):
-                remove_line(self.canvas("lines"), line)
                 done.append(line)
+        canvas = self.canvas("lines", self._stretches.spans)
+        subtract(canvas, estimate_lines(canvas, done))
 
     def _events(self, rows: list[int], sources: Array) -> None:
         high_pass = pass_band(self.info, self._stretches)[0]
@@ -193,4 +204,5 @@ class Remover:
         if kinds:
             muscle = np.isin(np.arange(self.fit.n_components), rows)
             canvas = self.canvas("+".join(kinds), self._mendable)
-            remove_local(canvas, self.layout(repaired), muscle, sources)
+            layout = self.layout(repaired)
+            subtract(canvas, estimate_local(canvas, layout, muscle, sources))

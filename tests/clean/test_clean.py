@@ -94,10 +94,11 @@ def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
 
 
 def test_a_removal_that_does_harm_is_undone(raw, truth, monkeypatch):
-    monkeypatch.setattr(
-        "mne_smica._remove.targeted.remove_events",
-        lambda canvas, maps, sources, *_: canvas.remove(maps, -sources) or np.ones(1),
-    )
+    def add(canvas, maps, sources, *_):
+        canvas.write(0, -maps @ sources)
+        return np.ones(1)
+
+    monkeypatch.setattr("mne_smica._remove.targeted.remove_events", add)
     with pytest.warns(RuntimeWarning) as caught:
         cleaned, log = clean(raw, n_components=8)
     assert "blink components made that artifact larger" in str(caught[0].message)

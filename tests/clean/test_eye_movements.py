@@ -3,12 +3,21 @@
 import mne
 import numpy as np
 import pytest
-from helpers import decibels, error, plus, pulses, real_recording, spot, subject
+from helpers import (
+    canvas_of,
+    decibels,
+    error,
+    plus,
+    pulses,
+    real_recording,
+    spot,
+    subject,
+)
 from scipy import ndimage
 
 from mne_smica import SmicaICA, clean, simulate_raw
 from mne_smica._clean import pipeline
-from mne_smica._core.filters.canvas import Canvas, band_pass
+from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.filters.events import remove_events
 from mne_smica._core.filters.steps import lasting_steps, maps_at_steps, relative_speed
 from mne_smica._core.pulses import find_pulses
@@ -86,7 +95,7 @@ def test_a_wrong_map_is_mended_whatever_the_offsets_and_the_response(seed):
     course = mne.filter.filter_data(gaze(n, seed), 200, 1, None)
     data = true * course + 0.1 * rng.standard_normal((8, n)) + 1e3 * other
     data += 0.3 * response * pulses(np.arange(n), np.arange(320, n, 300), 6)
-    canvas = Canvas(lambda a, b: data[:, a:b], None, [(0, n)], [(0, n)], 200, 8, n)
+    canvas = canvas_of(data)
     source = course[None] + 0.02 * rng.standard_normal(n)
     speed = relative_speed(
         canvas, source, band_pass(source, canvas.spans, canvas.sfreq, 1, 10)
@@ -132,12 +141,7 @@ def test_slow_waves_go_only_with_steps_beyond_chance(seconds, count, height, goe
     source = wave + rare_steps(n, count, height) + 0.25 * rng.standard_normal(n)
     pattern = rng.standard_normal((6, 1))
     data = pattern * source + 0.01 * rng.standard_normal((6, n))
-
-    def subtract(start, values):
-        data[:, start : start + values.shape[1]] -= values
-
-    spans = [(0, n)]
-    canvas = Canvas(lambda a, b: data[:, a:b].copy(), subtract, spans, spans, 200, 6, n)
+    canvas = canvas_of(data)
     assert remove_events(canvas, pattern, source[None], 0, []).all()
     kept = np.linalg.lstsq(pattern, data)[0][0] @ wave / (wave @ wave)
     assert kept == pytest.approx(0 if goes else 1, abs=0.15)

@@ -6,7 +6,7 @@ from helpers import error, removed
 from numpy.testing import assert_allclose
 
 from mne_smica import SmicaICA, simulate_raw, spectral_covariances
-from mne_smica._core.filters.band_filter import BandFilter, plan
+from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.spectra.bands import default_edges
 from mne_smica._core.spectra.covariances import welch
 
@@ -76,7 +76,7 @@ def test_a_line_anywhere_gets_a_narrow_band(line):
 
 def run(bank, data, sfreq, wanted=None):
     whole = 0, data.shape[1]
-    blocks = plan(whole, wanted or whole, sfreq)
+    blocks = bank.plan(whole, wanted or whole, sfreq)
     return np.hstack(
         [bank.run(lambda a, b: data[:, a:b].copy(), b, sfreq) for b in blocks]
     )

@@ -86,6 +86,14 @@ def test_what_looks_like_an_artifact_but_is_brain(quiet, brain):
     assert kinds(plus(quiet, np.outer(1e-4 * spot(quiet, site, 0.06), course))) == []
 
 
+@pytest.mark.parametrize("jitter", [0, 0.04])
+def test_what_comes_like_clockwork_is_no_heart(quiet, jitter):
+    onsets = np.cumsum(np.random.default_rng(0).normal(0.8, jitter, 74))
+    field = 6e-4 * np.array([c["loc"][:3] for c in quiet.info["chs"]]) @ [1, -0.3, 0]
+    added = np.outer(field, pulses(quiet.times, onsets, 0.01))
+    assert kinds(plus(quiet, added)) == ["heart"] * bool(jitter)
+
+
 @pytest.mark.parametrize(
     ("name", "count"),
     [

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import (
+    canvas_of,
     component,
     decibels,
     error,
@@ -23,7 +24,6 @@ from scipy.signal import butter, find_peaks, lfilter
 
 from mne_smica import SmicaICA, read_smica, simulate_raw
 from mne_smica._core.filters.beamformer import excess
-from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.filters.trials import Trials, without_responses
 
 BOTH = {"targeted": True, "repair": True}
@@ -262,6 +262,15 @@ def test_an_evoked_and_a_late_nan_are_refused_before_any_change(ica, raw):
     assert_array_equal(raw.get_data(), before)
 
 
+def test_sensors_that_sss_has_mixed_are_not_repaired():
+    raw = simulate_raw("mag", duration=20, n_brain=3, artifacts=[])[0]
+    raw._data[7] += 2e-11 * pulses(raw.times, [5, 12], 0.02)
+    options = {"origin": (0, 0, 0.04), "int_order": 6, "bad_condition": "ignore"}
+    mixed = mne.preprocessing.maxwell_filter(raw, **options)
+    found = [removed(SmicaICA(4).fit(x), x, None, repair=True) for x in (raw, mixed)]
+    assert found[0][7].max() > 1e-11 and not found[1].any()
+
+
 def test_a_format_1_model():
     ica = read_smica(Path(__file__).parents[1] / "data/format1-ica.fif")
     rng, times = np.random.default_rng(0), np.arange(8000) / 200
@@ -288,8 +297,7 @@ def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
     course = pulses(times, onsets[::2] + 60, 10)[None]
     weak, left = rng.standard_normal((2, 8, 1))
     data = (weak + 3 * left) * course + 3 * left * pulses(times, onsets + 60, 10)
-    spans = [(0, 20_000)]
-    canvas = Canvas(lambda a, b: data[:, a:b], None, spans, spans, 200, 8, 20_000)
+    canvas = canvas_of(data)
     trials, free = [Trials(onsets, 200)], np.ones(1, bool)
     assert_array_equal(without_responses(canvas, weak, course, trials, free), weak)
 
@@ -300,7 +308,7 @@ def test_fast_activity_under_a_mask_goes_only_if_it_stands_clear(power, gain):
     mask = (np.arange(n) % 2000 < 500)[None].astype(float)
     course = np.random.default_rng(0).standard_normal((1, n))
     course *= np.where(mask, np.sqrt(power), 1)
-    canvas = Canvas(None, None, [(0, n)], [(0, n)], 200, 1, n)
+    canvas = canvas_of(course)
     fast = mne.filter.filter_data(course, 200, 40, None) * mask
     found = excess(canvas, course, mask, 7)
     assert (found * fast).sum() / (course * fast).sum() == pytest.approx(gain, abs=0.02)

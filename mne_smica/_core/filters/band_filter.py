@@ -5,7 +5,7 @@ Gaussian envelope and is over within 4.1 s at the usual fade. The first and last
 extend to 0 Hz and to Nyquist, which makes a filter valid at any sampling rate.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -15,22 +15,13 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtr
 
+from mne_smica._core.blocks import Block, Reader, Span, blocks
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.bands import FADE
-from mne_smica._core.spectra.covariances import Reader, Span
 
 _TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
-_BLOCK = 5  # reaches
 _EDGE = 2.0  # seconds at the end of a long stretch, on which the mains is fitted
 _WANDER = 0.12  # Hz, by which the mains may be off its nominal frequency
-
-
-class Block(NamedTuple):
-    """One step in filtering a stretch."""
-
-    output: Span
-    context: Span  #: what is read for it
-    edge: slice | None  #: the samples of the context at an end of the stretch
 
 
 class _Gain(NamedTuple):
@@ -96,11 +87,46 @@ class BandFilter:
         coefs = self._respond(coefs, _cosine_gains(*bands, n))
         return fft.idct(coefs, norm="ortho", overwrite_x=True) + bypass
 
+    def plan(self, stretch: Span, wanted: Span, sfreq: float) -> list[Block]:
+        """Cut the wanted part of a stretch into blocks for `run`.
+
+        A block's context covers the filter's reach, and no block of a long stretch is
+        within reach of both of its ends.
+        """
+        low, high = stretch
+        first, last = max(low, wanted[0]), min(high, wanted[1])
+        reach, middle = self._reach(sfreq), (low + high) // 2
+        if high - low <= 2 * reach:
+            return [Block(stretch, (first, last), stretch)] if first < last else []
+        halves = [(first, min(middle, last)), (max(first, middle), last)]
+        planned = []
+        for block in blocks(halves, self.matrices.shape[2], reach=reach):
+            begin, end = max(block.own[0] - reach, low), min(block.own[1] + reach, high)
+            length = min(fft.next_fast_len(end - begin, real=True), high - low)
+            begin = min(begin, high - length)
+            planned.append(Block(stretch, block.own, (begin, begin + length)))
+        return planned
+
+    def _reach(self, sfreq: float) -> int:
+        return int(np.ceil(_TAIL / (2 * np.pi * self.fade) * sfreq))
+
     def run(self, read: Reader, block: Block, sfreq: float) -> Array:
         """Return the output of one block."""
-        offset = block.context[0]
-        out = self(read(*block.context), sfreq, block.edge)
-        return out[..., block.output[0] - offset : block.output[1] - offset]
+        (low, high), (first, last), _ = block
+        reach, n_edge = self._reach(sfreq), round(_EDGE * FADE / self.fade * sfreq)
+        edge = None
+        if high - low <= 2 * reach:
+            edge = slice(None)
+        elif first < (low + high) // 2:
+            edge = slice(n_edge) if first - reach < low else None
+        elif last + reach > high:
+            edge = slice(-n_edge, None)
+        return self(read(*block.context), sfreq, edge)[..., block.inner]
+
+    def filtered(self, read: Reader, stretch: Span, sfreq: float) -> Array:
+        """Return the output for one whole stretch."""
+        planned = self.plan(stretch, stretch, sfreq)
+        return np.concatenate([self.run(read, block, sfreq) for block in planned], -1)
 
 
 def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
@@ -116,38 +142,3 @@ def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:
     lines = np.add.outer(nominal, offsets).ravel()
     mains = [wave(2 * np.pi * f * time) for f in lines for wave in (np.cos, np.sin)]
     return np.repeat([0.0, *lines], 2), np.array([np.ones(n), time, *mains])
-
-
-def plan(
-    stretch: Span, wanted: Span, sfreq: float, fade: float = FADE
-) -> Iterator[Block]:
-    """Cut the wanted part of a stretch into blocks.
-
-    The result does not depend on the cuts: a block's context covers the filter's
-    reach, and no sample is within reach of both ends of a long stretch.
-    """
-    low, high = stretch
-    first, last = max(low, wanted[0]), min(high, wanted[1])
-    seconds = _TAIL / (2 * np.pi * fade)
-    reach, n_edge = int(np.ceil(seconds * sfreq)), round(_EDGE * FADE / fade * sfreq)
-    if high - low <= 2 * reach:
-        if first < last:
-            yield Block((first, last), stretch, slice(None))
-        return
-    middle = (low + high) // 2
-    while first < last:
-        stop = min(
-            first + int(_BLOCK * seconds * sfreq),
-            last,
-            middle if first < middle else high,
-        )
-        begin, end = max(first - reach, low), min(stop + reach, high)
-        length = min(fft.next_fast_len(end - begin, real=True), high - low)
-        begin = min(begin, high - length)
-        edge = None
-        if first < middle and first - reach < low:
-            edge = slice(n_edge)
-        elif first >= middle and stop + reach > high:
-            edge = slice(-n_edge, None)
-        yield Block((first, stop), (begin, begin + length), edge)
-        first = stop

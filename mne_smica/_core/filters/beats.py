@@ -9,11 +9,12 @@ from scipy import ndimage
 from scipy.signal import find_peaks
 from scipy.signal.windows import tukey
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.beamformer import beamformer, excess
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
+from mne_smica._core.filters.subtraction import Estimate
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around
-from mne_smica._core.spectra.covariances import Span
 
 FEWEST_BEATS = 12
 
@@ -100,8 +101,10 @@ def _train(canvas: Canvas, course: Array, beats: Beats) -> Array:
     return train
 
 
-def remove_beats(canvas: Canvas, pattern: Array, source: Array, beats: Beats) -> None:
-    """Remove the mean beat, and what varies from beat to beat in the QRS complex."""
+def estimate_beats(
+    canvas: Canvas, pattern: Array, source: Array, beats: Beats
+) -> Estimate:
+    """Return the mean beat, and what varies from beat to beat in the QRS complex."""
     first = _train(canvas, source, beats)[None]
     bank, maps = beamformer(canvas, pattern[:, None], first, remap=True)
     seen = canvas.filtered(bank)
@@ -109,4 +112,4 @@ def remove_beats(canvas: Canvas, pattern: Array, source: Array, beats: Beats) ->
     mask, half = np.zeros_like(train), round(0.06 * canvas.sfreq)
     mask[0, around(beats.samples, canvas.spans, half, half)[0]] = 1
     mask = smoothed(mask, canvas.spans, 0.015 * canvas.sfreq)
-    canvas.remove(maps, train + excess(canvas, seen - train, mask, 7))
+    return Estimate.of(maps, train + excess(canvas, seen - train, mask, 7))

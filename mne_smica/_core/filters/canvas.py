@@ -1,15 +1,15 @@
 """The data that the targeted estimators read, and subtract from."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
-from mne_smica._core.filters.band_filter import BandFilter, plan
+from mne_smica._core.blocks import Reader, Span, cell_means, pieces
+from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Reader, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +20,16 @@ class Canvas:
     """
 
     read: Reader
-    subtract: Callable[[int, Array], None]  #: takes the first sample, and (p, n) values
+    write: Callable[[int, Array], None]  #: subtracts (p, n) values, from a sample on
     spans: list[Span]
     usual: list[Span]  #: the spans without huge bursts, from which to learn
     sfreq: float
     n_channels: int
     n_times: int  #: the length of a course
+    joins: frozenset[int]  #: the samples at which the data begin, end or jump in time
+    types: Array  #: a label for each channel
+    #: Projects values onto the directions that the data have, to keep their reference.
+    possible: Callable[[Array], Array]
 
     def mask(self, spans: Sequence[Span]) -> Array:
         """Flag the samples of some spans."""
@@ -38,23 +42,27 @@ class Canvas:
         """Return the courses that a filter gives, each span about its own median."""
         out = np.zeros((bank.matrices.shape[1], self.n_times))
         for span in self.spans:
-            for block in plan(span, span, self.sfreq, bank.fade):
-                out[:, slice(*block.output)] = bank.run(self.read, block, self.sfreq)
             part = out[:, slice(*span)]
+            part[:] = bank.filtered(self.read, span, self.sfreq)
             part -= np.median(part[:, :: 1 + part.shape[1] // 5000], 1, keepdims=True)
         return out
 
-    def blocks(self) -> Iterator[Span]:
-        """Yield the spans in pieces that take little memory."""
-        step = max(2**19 // self.n_channels, 1)
-        for start, stop in self.spans:
-            for first in range(start, stop, step):
-                yield first, min(first + step, stop)
+    def means(self, size: int) -> list[Array]:
+        """Return, for each span, the channels' means over each ``size`` samples."""
+        return [
+            np.hstack(
+                [
+                    cell_means(self.read(*piece), size)
+                    for piece in pieces([span], self.n_channels, size)
+                ]
+            )
+            for span in self.spans
+        ]
 
-    def remove(self, maps: Array, courses: Array) -> None:
-        """Subtract ``maps @ courses``."""
-        for start, stop in self.blocks():
-            self.subtract(start, maps @ courses[:, start:stop])
+    def products(self, courses: Array) -> Array:
+        """Return the sum over time of each channel times each course: (p, k)."""
+        parts = pieces(self.spans, self.n_channels)
+        return np.sum([self.read(a, b) @ courses[:, a:b].T for a, b in parts], axis=0)
 
 
 def by_span(

@@ -5,24 +5,21 @@ carrier has a complex map, so each channel may have its own phase. What is subtr
 is a smooth envelope times the carrier, which has no power away from the line.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 from scipy.linalg import eigh
 
+from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.filters.canvas import Canvas, by_span
+from mne_smica._core.filters.subtraction import Estimate
 from mne_smica._core.linalg import Array, diagonal
-from mne_smica._core.spectra.covariances import Span
 
 _MOST_CARRIERS = 6
 _WIDTHS = (0, 0.6, 1, 1.6, 2.5, 4, 6, 10, 16, 25, 40)  # of smoothing, in knots
-
-
-def _pieces(span: Span, hop: int, n_channels: int) -> Iterator[Span]:
-    return pairwise([*range(*span, hop * max(2**19 // (hop * n_channels), 1)), span[1]])
 
 
 def _envelopes(
@@ -40,7 +37,7 @@ def _envelopes(
     rise = (np.arange(hop) + 0.5) / hop
     waves = np.exp(np.outer(np.arange(hop), turn))
     kernel = np.hstack([(1 - rise)[:, None] * waves, rise[:, None] * waves])
-    for first, last in _pieces(span, hop, canvas.n_channels):
+    for first, last in pieces([span], canvas.n_channels, hop):
         # Differences keep offsets and slow waves from leaking in at the span's ends.
         begin = max(first - 1, span[0])
         steps = np.diff(canvas.read(begin, last))
@@ -98,14 +95,14 @@ def _follow(
     return _smooth(course, weights, spans, min(_WIDTHS, key=risk)) * spin
 
 
-def remove_line(canvas: Canvas, freq: float) -> None:
-    """Remove what stands, at one frequency, above the spectrum beside it."""
+def _line(canvas: Canvas, freq: float) -> Estimate | None:
+    """Return what stands, at one frequency, above the spectrum beside it."""
     sfreq, p = canvas.sfreq, canvas.n_channels
     hop = round(sfreq * max(0.25, 2.5 / freq))
     beside = [f for f in (freq - sfreq / hop, freq + sfreq / hop) if f < sfreq / 2 - 1]
     spans = [span for span in canvas.spans if span[1] - span[0] > hop // 2]
     if not spans:
-        return
+        return None
     parts = [_envelopes(canvas, span, np.array([freq, *beside]), hop) for span in spans]
     knots = list(pairwise(np.cumsum([0] + [len(w) for _, w in parts]).tolist()))
     (line, *flanks), present = (np.concatenate(x, -1) for x in zip(*parts, strict=True))
@@ -131,17 +128,33 @@ def remove_line(canvas: Canvas, freq: float) -> None:
     by_chance *= max(np.median(ratios) / 0.4, 1) if p > 2 * _MOST_CARRIERS else 1.5
     filters = filters[:, ratios > by_chance][:, -_MOST_CARRIERS:]
     if not filters.size:
-        return
+        return None
     courses = np.array(
         [_follow(c, weights, knots, 1.0) for c in filters.conj().T @ line]
     )
     weighted = (courses * weights).conj().T
     maps = line @ weighted @ np.linalg.pinv(courses @ weighted)
     real_maps = np.hstack([maps.real, -maps.imag])
-    for span, (first, last) in zip(spans, knots, strict=True):
-        for start, stop in _pieces(span, hop, p):
-            time = np.arange(start, stop) - span[0]
-            place, grid = (time + 0.5) / hop, np.arange(last - first)
-            waves = np.array([np.interp(place, grid, c[first:last]) for c in courses])
-            waves *= np.exp(2j * np.pi * freq / sfreq * time)
-            canvas.subtract(start, real_maps @ np.vstack([waves.real, waves.imag]))
+    knots_of = dict(zip(spans, knots, strict=True))
+
+    def values(span: Span, part: Span) -> Array:
+        time = np.arange(*part) - span[0]
+        if span not in knots_of:
+            return np.zeros((p, len(time)))
+        own = courses[:, slice(*knots_of[span])]
+        place, grid = (time + 0.5) / hop, np.arange(own.shape[1])
+        waves = np.array([np.interp(place, grid, course) for course in own])
+        waves *= np.exp(2j * np.pi * freq / sfreq * time)
+        return np.asarray(real_maps @ np.vstack([waves.real, waves.imag]))
+
+    return Estimate(values)
+
+
+def estimate_lines(canvas: Canvas, freqs: Sequence[float]) -> Estimate | None:
+    """Return the sum of the lines at some frequencies."""
+    lines = [line for freq in freqs if (line := _line(canvas, freq))]
+
+    def values(span: Span, part: Span) -> Array:
+        return reduce(np.add, (line.values(span, part) for line in lines))
+
+    return Estimate(values) if lines else None

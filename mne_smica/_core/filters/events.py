@@ -8,24 +8,24 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.signal.windows import tukey
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.beamformer import beamformer, excess
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
+from mne_smica._core.filters.gaze import GAZE, estimate_gaze, gaze_ranges
 from mne_smica._core.filters.kriging import RATE, krige
 from mne_smica._core.filters.steps import (
     SUDDEN,
     find_steps,
-    is_gaze,
     maps_at_steps,
     relative_speed,
     velocity,
 )
+from mne_smica._core.filters.subtraction import Estimate, subtract
 from mne_smica._core.filters.trials import Trials, without_responses
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around, find_pulses, locked, skewness
-from mne_smica._core.spectra.covariances import Span
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
-_GAZE = 1.0  # Hz: under this, the gaze is removed at all times
 
 
 def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -98,8 +98,9 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
     """
     sfreq, spans, out = canvas.sfreq, canvas.spans, np.zeros_like(rest)
     slow = band_pass(course, spans, sfreq, 1, 10)
-    pulses = find_pulses(slow, sfreq)
-    samples, signs = pulses.samples, np.ones(len(pulses.samples))
+    usable = np.flatnonzero(canvas.mask(spans))
+    pulses = find_pulses(slow[usable], sfreq)
+    samples, signs = usable[pulses.samples], np.ones(len(pulses.samples))
     if pulses.one_sided < 0.7:
         speed = velocity(slow, spans, sfreq)
         least = 4.5 * np.median(np.abs(speed[canvas.mask(spans)]))
@@ -147,13 +148,14 @@ def remove_events(
         return found
     maps, masks = maps[:, found], masks[found]
     stepping = np.asarray(speed[found].any(axis=1))
-    gaze = is_gaze(canvas, speed[found])
+    ranges = gaze_ranges(canvas, sources[found], speed[found])
+    gaze = ranges > 0
     del speed
 
     def with_gaze(part: Array, whole: Array) -> Array:
         """Add where the eyes rest between their steps, which no mask can hold."""
         rest = whole[gaze] - part[gaze]
-        part[gaze] += band_pass(rest, canvas.spans, canvas.sfreq, 0, _GAZE)
+        part[gaze] += band_pass(rest, canvas.spans, canvas.sfreq, 0, GAZE)
         return part
 
     first = with_gaze(sources[found] * masks, sources[found])
@@ -168,5 +170,6 @@ def remove_events(
     sources += excess(canvas, seen, masks, _CROSSOVER)
     for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):
         sources += _recurring(canvas, seen[row], seen - sources)
-    canvas.remove(maps, with_gaze(sources, seen))
+    subtract(canvas, Estimate.of(maps, sources))
+    subtract(canvas, estimate_gaze(canvas, maps[:, gaze], ranges[gaze]))
     return found

@@ -1,13 +1,17 @@
 """Half-overlapping frames of half a second, and the way back from their spectra."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import fft, ndimage
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
+
+
+def _baseline(means: Array) -> Array:
+    """Return each channel's slow course, a value a hop. A median ignores pops."""
+    rows = [ndimage.median_filter(row, 15, mode="reflect") for row in means]
+    return np.asarray(ndimage.uniform_filter1d(rows, 5))
 
 
 class Frames:
@@ -18,28 +22,13 @@ class Frames:
         self.freqs = fft.rfftfreq(2 * self.hop, 1 / canvas.sfreq)
         self._taper = np.sin(np.pi * (np.arange(2 * self.hop) + 0.5) / (2 * self.hop))
         self._unit = np.sqrt(2 / (canvas.sfreq * self.hop))  # gives densities per Hz
-        self._baselines = {span: self._baseline(span) for span in canvas.spans}
+        means = canvas.means(self.hop)
+        self._baselines = dict(zip(canvas.spans, map(_baseline, means), strict=True))
 
-    def _baseline(self, span: Span) -> Array:
-        """Return each channel's slow course, a value a hop. A median ignores pops."""
-        means = []
-        for start, stop in pairwise([*range(*span, 64 * self.hop), span[1]]):
-            cuts = np.arange(0, stop - start, self.hop)
-            sums = np.add.reduceat(self.canvas.read(start, stop), cuts, axis=1)
-            means.append(sums / np.diff([*cuts, stop - start]))
-        rows = [
-            ndimage.median_filter(row, 15, mode="reflect") for row in np.hstack(means)
-        ]
-        return np.asarray(ndimage.uniform_filter1d(rows, 5), np.float32)
-
-    def blocks(self, most: int) -> list[tuple[Span, int, int]]:
-        """List runs of frames, as a span and the first and last frame's number."""
-        found = []
-        for span in self.canvas.spans:
-            count = -(-(span[1] - span[0]) // self.hop) + 1
-            cuts = np.linspace(0, count, -(-count // most) + 1).round().astype(int)
-            found += [(span, a, b) for a, b in pairwise(cuts.tolist())]
-        return [block for block in found if block[0][1] - block[0][0] >= self.hop]
+    def count(self, span: Span) -> int:
+        """Return the number of frames in a span. Frame k is centred k hops into it."""
+        length = span[1] - span[0]
+        return -(-length // self.hop) + 1 if length >= self.hop else 0
 
     def _bounds(self, span: Span, first: int, last: int) -> tuple[Span, Span]:
         """Return the samples of some frames, and how far they jut out of the span."""

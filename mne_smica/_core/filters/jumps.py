@@ -1,13 +1,11 @@
 """Removing lasting steps on single sensors, such as the flux jumps of a SQUID."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.signal import find_peaks
 
+from mne_smica._core.blocks import Span, blocks, cut, pieces, spread
 from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.linalg import Array
-from mne_smica._core.spectra.covariances import Span
 
 _SUDDEN = 12  # deviations of a sensor's usual change from sample to sample
 
@@ -33,32 +31,43 @@ def _step(
     return None
 
 
+def _change(data: Array) -> Array:
+    """Return how far apart the two neighbours of each inner sample are."""
+    return np.abs(data[:, 2:] - data[:, :-2])
+
+
 def remove_jumps(canvas: Canvas, repaired: Array) -> None:
-    """Subtract each step from the rest of its span."""
-    size = max(2**19 // canvas.n_channels, 64)
+    """Subtract each step from all that follows, up to the next join."""
+    windows = spread(cut(canvas.spans, 22, 3), 100)
+    if not windows:
+        return
+    sample = np.hstack([_change(canvas.read(*window)) for window in windows])
+    usual = 1.5 * np.median(sample, axis=1, keepdims=True)  # a Gaussian's deviation
+    weights = np.divide(repaired[:, None], usual, out=0 * usual, where=usual > 0)
+    sudden = np.zeros(canvas.n_times, np.float32)
+    for block in blocks(canvas.spans, canvas.n_channels, reach=1):
+        change = weights * _change(canvas.read(*block.context))
+        sudden[block.context[0] + 1 : block.context[1] - 1] = change.max(axis=0)
     for span in canvas.spans:
-        for start in range(span[0], span[1] - 8, size):
-            data = canvas.read(max(start - 2, span[0]), min(start + size, span[1]))
-            change = np.abs(data[:, 2:] - data[:, :-2])
-            usual = 1.5 * np.median(change[:, :: 1 + change.shape[1] // 400], axis=1)
-            sudden = (change / (usual + 1e-30)[:, None])[repaired & (usual > 0)].max(
-                axis=0, initial=0
-            )
-            for peak in find_peaks(sudden, _SUDDEN, distance=max(canvas.sfreq / 4, 1))[
-                0
-            ]:
-                at = max(start - 2, span[0]) + int(peak) + 1
-                if found := _step(canvas, span, at, repaired):
-                    _subtract(canvas, span, at, *found)
+        peaks = find_peaks(sudden[slice(*span)], _SUDDEN, distance=canvas.sfreq / 4)[0]
+        for at in (span[0] + peaks).tolist():
+            if found := _step(canvas, span, at, repaired):
+                _subtract(canvas, at, *found)
 
 
-def _subtract(canvas: Canvas, span: Span, at: int, row: int, height: float) -> None:
-    """Subtract a step, whose rise is taken from the data's own."""
+def _subtract(canvas: Canvas, at: int, row: int, height: float) -> None:
+    """Subtract a step, whose rise is taken from the data's own.
+
+    This is the only removal that goes on through BAD spans, since ending it there would
+    make a new step. It needs no guard: after the step, it changes only an offset.
+    """
     edge = canvas.read(at - 3, at + 3)[row]
     rise = (edge - edge[0]).clip(min(0, height), max(0, height))
     rise[np.abs(rise) < 0.1 * abs(height)] = 0
     rise[np.abs(rise) > 0.9 * abs(height)] = height
-    unit = np.eye(canvas.n_channels)[:, [row]]
-    canvas.subtract(at - 3, unit * rise)
-    for start, stop in pairwise([*range(at + 3, span[1], 8192), span[1]]):
-        canvas.subtract(start, unit * np.full(stop - start, height))
+    sensor = canvas.possible(np.eye(canvas.n_channels)[:, [row]])
+    canvas.write(at - 3, sensor * rise)
+    end = min(join for join in canvas.joins if join > at)
+    for start, stop in pieces([(at + 3, end)], canvas.n_channels):
+        recorded = canvas.read(start, stop).any(axis=0)  # a gap of zeros stays one
+        canvas.write(start, sensor * height * recorded)

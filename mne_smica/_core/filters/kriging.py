@@ -15,10 +15,10 @@ from scipy import fft
 from scipy.linalg import block_diag, cho_factor, cho_solve, cholesky, toeplitz
 from scipy.linalg.blas import dtrmm
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.canvas import band_pass, smoothed
 from mne_smica._core.linalg import Array, diagonal, invert
 from mne_smica._core.pulses import imbalance
-from mne_smica._core.spectra.covariances import Span
 
 RATE = 20.0  # Hz
 _LENGTH = 240  # samples in a window

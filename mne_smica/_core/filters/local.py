@@ -12,8 +12,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
+from mne_smica._core.blocks import Span, cut, spread
 from mne_smica._core.filters.canvas import Canvas, band_pass, smoothed
 from mne_smica._core.filters.frames import Frames
+from mne_smica._core.filters.subtraction import Estimate
 from mne_smica._core.linalg import Array, diagonal, invert, orthonormal
 
 MUSCLE_FROM = 13.0  # Hz
@@ -112,10 +114,11 @@ class _Band:
         )
         self.repaired = layout.repaired
 
-    def removed(self, coefs: Array, activity: Array) -> Array | None:
+    def removed(self, coefs: Array, activity: Array, mean: Array) -> Array | None:
         """Return the artifact in real coefficients of shape (n_frames, p, n), if any.
 
-        ``activity`` is each muscle source's power in each frame, over its resting one.
+        ``activity`` is each muscle source's power in each frame, over its resting one,
+        and ``mean`` its mean over the recording.
         """
         power = 2 * np.einsum("tpf,tpf->tp", coefs, coefs) / coefs.shape[2]
         loud = (power > self.floor)[:, self.repaired].any(axis=1)
@@ -129,9 +132,8 @@ class _Band:
         source = np.tile(np.r_[self.source, np.ones(r - q)], (len(cells), 1))
         # Cells that start alike share their first inverse, which halves the work.
         distinct = 1 if self.repaired.any() else len(cells)
-        if distinct > 1:
-            mean = activity[:, : len(muscle)].mean(axis=0)
-            source[:, muscle] *= activity[loud, : len(muscle)] / mean
+        if not self.repaired.any():
+            source[:, muscle] *= activity[loud, : len(muscle)] / mean[: len(muscle)]
         for last in (False, True):
             some = slice(None if last else distinct)
             gram = (1 / noise[some] @ self.pairs).reshape(-1, r, r)
@@ -176,13 +178,19 @@ def _activity(canvas: Canvas, courses: Array, hop: int) -> Array:
     )
 
 
-def remove_local(canvas: Canvas, layout: Layout, muscle: Array, courses: Array) -> None:
-    """Remove the flagged sources' muscle, and the noise of the sensors to repair."""
+def estimate_local(
+    canvas: Canvas, layout: Layout, muscle: Array, courses: Array
+) -> Estimate | None:
+    """Return the flagged sources' muscle, and the noise of the sensors to repair."""
     frames = Frames(canvas)
-    if not (runs := frames.blocks(8)):
-        return
-    chosen = np.unique(np.linspace(0, len(runs) - 1, 40).round().astype(int))
-    sample = np.concatenate([frames.analyse(*runs[index]) for index in chosen])
+    runs = [
+        (span, *run)
+        for span in canvas.spans
+        for run in cut([(0, frames.count(span))], 8, 1)
+    ]
+    if not runs:
+        return None
+    sample = np.concatenate([frames.analyse(*run) for run in spread(runs, 40)])
     sample = sample.view(np.float32)
     top = canvas.sfreq / 2
     edges = [
@@ -214,18 +222,20 @@ def remove_local(canvas: Canvas, layout: Layout, muscle: Array, courses: Array) 
         if muscle.any()
         else np.ones((0, canvas.n_times))
     )
-    pending = None  # a run is subtracted only when the next, which overlaps it, is read
-    for run in frames.blocks(max(2**18 // (canvas.n_channels * frames.hop), 32)):
-        coefs = frames.analyse(*run).view(np.float32)
-        if pending is not None:
-            canvas.subtract(*pending)
-        (start, stop), first, last = run
-        centres = np.minimum(start + frames.hop * np.arange(first, last), stop - 1)
+    mean, hop = activity[:, canvas.mask(canvas.usual)].mean(axis=1), frames.hop
+
+    def values(span: Span, part: Span) -> Array:
+        # Two frames cover each sample, and each frame's powers heed its neighbours.
+        first = max((part[0] - span[0]) // hop - 1, 0)
+        last = min((part[1] - 1 - span[0]) // hop + 3, frames.count(span))
+        if first >= last:
+            return np.zeros((canvas.n_channels, part[1] - part[0]))
+        coefs = frames.analyse(span, first, last).view(np.float32)
+        centres = np.minimum(span[0] + hop * np.arange(first, last), span[1] - 1)
         for (a, b), band in bands.items():
-            found = band.removed(coefs[:, :, a:b], activity[:, centres].T)
+            found = band.removed(coefs[:, :, a:b], activity[:, centres].T, mean)
             coefs[:, :, a:b] = 0 if found is None else found
-        pending = (
-            frames.synthesise(coefs.view(np.complex64), *run) if coefs.any() else None
-        )
-    if pending is not None:
-        canvas.subtract(*pending)
+        start, found = frames.synthesise(coefs.view(np.complex64), span, first, last)
+        return found[:, part[0] - start : part[1] - start]
+
+    return Estimate(values, 4 * hop)

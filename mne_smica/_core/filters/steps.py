@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import imbalance, locked
-from mne_smica._core.spectra.covariances import Span
 
 SUDDEN = 6  # times the median speed, which is 4 deviations of Gaussian noise
 _FEWEST = 5
@@ -86,13 +86,6 @@ def relative_speed(canvas: Canvas, sources: Array, slow: Array) -> Array:
     return np.asarray(speed * (even & (np.array(counts) >= _FEWEST))[:, None])
 
 
-def is_gaze(canvas: Canvas, speed: Array) -> Array:
-    """Flag the relative speeds whose steps cannot be the brain's fastest moments."""
-    usual, sfreq = canvas.mask(canvas.usual), canvas.sfreq
-    steps = [find_steps(row, SUDDEN, sfreq) for row in speed * usual]
-    return np.array([some.beyond_chance(usual.sum() / sfreq) for some in steps])
-
-
 def maps_at_steps(
     canvas: Canvas, maps: Array, sources: Array, speed: Array, masks: Array
 ) -> Array:
@@ -109,7 +102,7 @@ def maps_at_steps(
     # Summing the data against this is summing their velocity against the steps.
     weights = velocity(large, canvas.spans, canvas.sfreq)
     weights = by_span(lambda w: w - w.mean(-1, keepdims=True), weights, canvas.spans)
-    with_data = sum(canvas.read(a, b) @ weights[:, a:b].T for a, b in canvas.blocks())
+    with_data = canvas.products(weights)
     with_sources = sources @ weights.T
     change = (with_data - maps @ with_sources) @ np.linalg.pinv(
         with_sources[stepping], rcond=1e-3

@@ -1,18 +1,16 @@
 """Spectral covariances, from one Fourier transform or from many windows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from mne_smica._core.blocks import Reader, Span, pieces
 from mne_smica._core.linalg import Array
 
-Span = tuple[int, int]  #: the first sample, and the one after the last
-Reader = Callable[[int, int], Array]  #: returns a new (p, n) array for a span
-
 WINDOW = 4.0  # seconds, unless narrow bands need more
-_BATCH = 2**20  # values transformed at a time
+_QUEUE = 2**20  # coefficients that wait for one matrix product
 
 
 class Spectra(NamedTuple):
@@ -48,15 +46,18 @@ def periodogram(data: Array, sfreq: float, edges: Array) -> tuple[Array, Array]:
 
 
 def _windows(
-    read: Reader, spans: Sequence[Span], length: int, batch: int
+    read: Reader, spans: Sequence[Span], length: int, cost: int
 ) -> Iterator[tuple[Array, float]]:
-    """Yield half-overlapping windows, (p, k, n), and the samples each stands for."""
+    """Yield half-overlapping windows, (p, k, n), and the samples each stands for.
+
+    ``cost`` is the number of values that one window takes.
+    """
     for start, stop in spans:
         n = min(length, stop - start)
         n_windows = 1 + int(np.ceil((stop - start - n) / (n / 2)))
         onsets = np.linspace(start, stop - n, n_windows).round().astype(int)
-        for first in range(0, n_windows, batch):
-            some = onsets[first : first + batch]
+        for first, last in pieces([(0, n_windows)], cost):
+            some = onsets[first:last]
             block = read(int(some[0]), int(some[-1]) + n)
             windows = np.stack([block[:, i : i + n] for i in some - some[0]], axis=1)
             yield windows, (stop - start) / n_windows
@@ -86,10 +87,11 @@ def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Sp
     products = np.zeros((len(edges) - 1, n_channels, n_channels))
     total = np.zeros(n_channels)
     # Few windows in a matrix product would waste it, so coefficients are queued.
-    capacity = max(_BATCH // (n_channels * bins[-1]), 16)
-    batch = min(max(_BATCH // 8 // (n_channels * n_fft), 2), capacity)  # stays in cache
+    cost = 2 * n_channels * n_fft  # of a window and its transform
+    capacity = max(_QUEUE // (n_channels * bins[-1]), 16)
+    capacity = max(capacity, pieces([(0, 2 * longest // length + 2)], cost)[0][1])
     queue, n_queued = np.empty((n_channels, bins[-1], capacity), complex), 0
-    for windows, weight in _windows(read, spans, length, batch):
+    for windows, weight in _windows(read, spans, length, cost):
         coefs, means = _transform(windows, n_fft, bins[-1])
         total += weight * means.sum(axis=1)
         if n_queued + coefs.shape[1] > capacity:

@@ -1,0 +1,206 @@
+"""The one place where an estimate of an artifact leaves the data.
+
+Subtracting what is not there adds it. So an estimate is scaled down wherever it would
+make the data larger, and it fades out towards samples that stay as they are. The gain
+is common to all channels, which keeps the artifact's map and the data's reference.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from mne_smica._core.blocks import (
+    Block,
+    Span,
+    blocks,
+    cell_means,
+    cut,
+    rewrite,
+    spread,
+)
+from mne_smica._core.filters.canvas import Canvas
+from mne_smica._core.linalg import Array
+
+# An artifact cancels some brain activity by chance, which comes back when it goes.
+# These are the limits on that growth in a second, as a power over the power that was
+# there or is usual. Chance evens out over channels, so their sum has the closer limit.
+_CHANNEL_GROWTH, _SUM_GROWTH = 2.5, 1.15
+# A few seconds hold few slow waves, so their power scatters. It is 8.4 times its median
+# in one of 20 Gaussian samples, and that much counts as usual.
+_SLOW_SCATTER = 8.4
+_CELL = 0.25  # seconds between two values of a gain: the length of a blink
+_RATE = 80.0  # Hz: means at this rate hold the brain's band, and little of the mains
+_BASELINE = 60.0  # seconds: what is slower is an electrode's offset, and no signal
+_FADE, _SLOW_FADE = 0.1, 1.0  # seconds: a period of alpha, and of a slow wave
+_REACH = 16  # cells on each side that the smoothing of powers and gains reads
+_SAMPLED = 24  # windows of 4 s, whose median power is known to about a tenth
+
+
+class Estimate(NamedTuple):
+    """An artifact in the channels, computed piece by piece from the data."""
+
+    values: Callable[[Span, Span], Array]  #: takes a canvas's span, and a part of it
+    reach: int = 0  #: the samples of the data that it reads on each side of the part
+
+    @classmethod
+    def of(cls, maps: Array, courses: Array) -> "Estimate":
+        """Return ``maps @ courses``."""
+        return cls(lambda _, part: maps @ courses[:, slice(*part)])
+
+
+def _low_pass(data: Array, size: int) -> Array:
+    """Smooth with a triangle that is ``2 * size`` samples wide, for an odd size."""
+    return np.asarray(
+        ndimage.uniform_filter1d(ndimage.uniform_filter1d(data, size), size)
+    )
+
+
+def _largest_gain(products: Array, usual: Array, growth: float) -> Array:
+    """Solve ``|x - g r|² = growth max(|x|², usual)`` for g, in each row and cell."""
+    xx, xr, rr = products
+    room = growth * np.maximum(xx, usual) - xx
+    gain = (xr + np.sqrt(xr**2 + rr * room)) / rr.clip(1e-300)
+    return np.where(rr > 1e-12 * usual + 1e-300, gain, 1).clip(0, 1)
+
+
+def _open_edges(canvas: Canvas, span: Span) -> list[int]:
+    """Return the ends of a span beyond which the recording goes on, with no gap."""
+    beyond = {span[0]: span[0] - 1, span[1]: span[1]}
+    samples = {
+        edge: canvas.read(at, at + 1)
+        for edge, at in beyond.items()
+        if edge not in canvas.joins
+    }
+    return [edge for edge, x in samples.items() if x.any() and np.isfinite(x).all()]
+
+
+class _Guard:
+    """Gains under which an estimate adds nothing to one canvas.
+
+    The data are looked at in three ways: under 1 Hz, on 1-40 Hz, and above 1 Hz. In
+    the first two, each channel is also taken against the mean of its type, since a
+    large common signal would hide what is added.
+    """
+
+    def __init__(self, canvas: Canvas) -> None:
+        self.canvas = canvas
+        self.step = max(round(canvas.sfreq / _RATE), 1)
+        self.per_cell = max(round(_CELL * canvas.sfreq / self.step), 1)
+        self.cell = self.step * self.per_cell
+        types = canvas.types
+        self._groups = [np.flatnonzero(types == kind) for kind in np.unique(types)]
+        self._edges = {span: _open_edges(canvas, span) for span in canvas.spans}
+        self._slow = {}
+        for span, means in zip(canvas.spans, canvas.means(self.cell), strict=True):
+            size = min(round(_BASELINE / _CELL), 2 * means.shape[1]) | 1
+            self._slow[span] = _low_pass(means - _low_pass(means, size), 3)
+        slow = np.hstack([self._views(x) ** 2 for x in self._slow.values()])
+        windows = spread(cut(canvas.spans, 16 * self.cell, 1), _SAMPLED)
+        fast = np.hstack([self._fast(canvas.read(*at))[0] for at in windows])
+        self._usual_slow = _SLOW_SCATTER * np.median(slow, axis=1, keepdims=True)
+        self._usual_fast = np.median(fast, axis=1, keepdims=True)
+
+    def _views(self, data: Array) -> Array:
+        centred = data.copy()
+        for rows in self._groups:
+            centred[rows] -= data[rows].mean(axis=0)
+        return np.vstack([data, centred])
+
+    def _fast(self, *signals: Array) -> Array:
+        """Return the mean products above 1 Hz of each pair: (n_pairs, 3p, n_cells)."""
+        views, rests = [], []
+        for signal in signals:
+            signal = signal - signal[:, :1]  # an offset would use up single precision
+            signal = signal.astype(np.float32)
+            means = cell_means(signal, self.step)
+            waves = means
+            for _ in range(2):  # or else a large drift would pass for them
+                waves = waves - _low_pass(waves, 3 * self.per_cell | 1)
+            views.append(self._views(waves))
+            rests.append(signal - means.repeat(self.step, 1)[:, : signal.shape[1]])
+        products = []
+        for i, j in [(0, 0), (0, 1), (1, 1)][: 2 * len(signals) - 1]:
+            middle = cell_means(views[i] * views[j], self.per_cell)
+            top = cell_means(rests[i] * rests[j], self.cell)
+            products.append(np.vstack([middle, middle[: len(top)] + top]))
+        return np.array(products, float)
+
+    def _gain(self, products: Array, usual: Array, size: int) -> Array:
+        """Return a smooth gain for each cell, from products over ``size`` cells."""
+        products = ndimage.uniform_filter1d(products, size)
+        products[::2] = products[::2].clip(0)
+        p = self.canvas.n_channels
+        # A channel without signal of its own, such as the reference, gets its peers'.
+        usual = usual.reshape(-1, p).copy()
+        for rows in self._groups:
+            floor = 0.1 * np.median(usual[:, rows], axis=1, keepdims=True) + 1e-30
+            usual[:, rows] = np.maximum(usual[:, rows], floor)
+        products /= usual.reshape(-1, 1)
+        sums = products.reshape(3, -1, p, products.shape[2]).mean(axis=2)
+        gain = np.minimum(
+            _largest_gain(products, np.ones(1), _CHANNEL_GROWTH).min(axis=0),
+            _largest_gain(sums, np.ones(1), _SUM_GROWTH).min(axis=0),
+        )
+        if gain.min() == 1:
+            return gain
+        return ndimage.uniform_filter1d(ndimage.minimum_filter1d(gain, size), size)
+
+    def _by_sample(self, block: Block, gain: Array, seconds: float) -> Array:
+        """Interpolate a gain, and fade it towards neighbours that stay as they are."""
+        time = np.arange(*block.context) + 0.5
+        centres = block.context[0] + self.cell * (np.arange(len(gain)) + 0.5)
+        gain = np.interp(time, centres, gain)
+        for edge in self._edges[block.stretch]:
+            distance = np.abs(time - edge) / (seconds * self.canvas.sfreq)
+            gain *= np.sin(np.pi / 2 * distance.clip(max=1)) ** 2
+        return gain
+
+    def __call__(self, block: Block, artifact: Array) -> Array:
+        """Return what may be subtracted of an artifact, given in a block's context."""
+        slow = _low_pass(cell_means(artifact, self.cell), 3)
+        first = (block.context[0] - block.stretch[0]) // self.cell
+        x = self._views(self._slow[block.stretch][:, first : first + slow.shape[1]])
+        r = self._views(slow)
+        gain = self._gain(np.array([x * x, x * r, r * r]), self._usual_slow, 9)
+        gain = self._by_sample(block, gain, _SLOW_FADE)
+        products = self._fast(self.canvas.read(*block.context), artifact)
+        if gain.min() < 1:
+            artifact = artifact - (1 - gain) * _low_pass(artifact, 3 * self.cell | 1)
+        gain = self._by_sample(block, self._gain(products, self._usual_fast, 3), _FADE)
+        return np.asarray(artifact[:, block.inner] * gain[block.inner])
+
+
+def subtract(canvas: Canvas, estimate: Estimate | None) -> None:
+    """Take an artifact out of the data, as far as that adds nothing to them."""
+    if estimate is None:
+        return
+    guard = _Guard(canvas)
+    reach = _REACH * guard.cell
+    planned = blocks(canvas.spans, canvas.n_channels, reach=reach, unit=guard.cell)
+    number = {block: index for index, block in enumerate(planned)}
+
+    @lru_cache(
+        maxsize=3
+    )  # each is computed once, and serves as its neighbours' context
+    def own(index: int) -> Array:
+        return canvas.possible(estimate.values(*planned[index][:2]))
+
+    def compute(block: Block) -> Array | None:
+        index, (start, stop) = number[block], block.own
+        parts = [own(index)]
+        if before := start - block.context[0]:
+            parts.insert(0, own(index - 1)[:, -before:])
+        if after := block.context[1] - stop:
+            parts.append(own(index + 1)[:, :after])
+        artifact = np.hstack(parts)
+        return guard(block, artifact) if artifact.any() else None
+
+    def write(block: Block, values: Array | None) -> None:
+        if values is not None:
+            canvas.write(block.own[0], values)
+
+    assert estimate.reach <= reach  # or else it would read what has been written
+    rewrite(planned, compute, write)
