@@ -9,10 +9,14 @@ import numpy as np
 from scipy import fft
 
 from mne_smica._core.checks import check_choice, check_count
+from mne_smica._core.fields import eye_fields
 from mne_smica._core.linalg import Array
+from mne_smica._core.waveforms import ACTIVITY, STEADY_STATE, artifact_course
 from mne_smica._recording.head import head_sphere, positions, sphere_model
 
 ARTIFACTS = ("blink", "heartbeat", "mains")
+_EYES = np.array([[-0.3, 0.68, -0.52], [0.3, 0.68, -0.52]])  # radii from the centre
+_HEART = np.array([-0.03, 0.05, -0.35])  # metres, in the helmet's coordinates
 _UNIT = {"eeg": 5e-6, "mag": 1e-13, "grad": 2.5e-12}  # RMS of one brain source
 
 
@@ -23,7 +27,7 @@ class GroundTruth:
     Attributes
     ----------
     names : list of str
-        ``"brain 0"``, ``"brain 1"`` and so on, and then the artifacts.
+        ``"brain 0"``, ``"brain 1"`` and so on, the ``activity``, and the artifacts.
     patterns : ndarray, shape (n_sensors, n_sources)
         In volts or tesla. The sensors are the recording's first channels.
     sources : ndarray, shape (n_sources, n_times)
@@ -74,6 +78,40 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
+def _blink_pattern(info: mne.Info) -> Array:
+    """Return the field of an upward dipole in each eye."""
+    centre, radius = head_sphere(info)
+    eyes, up = centre + radius * _EYES, np.array([0, 0.1, 1])
+    if "eeg" in info.get_channel_types():
+        return np.asarray(eye_fields(positions(info, range(info["nchan"])), eyes) @ up)
+    sphere = mne.make_sphere_model(centre, None, verbose="error")
+    return np.asarray(
+        _dipole_patterns(info, eyes, _unit(np.array([up, up])), sphere).sum(1)
+    )
+
+
+def _heart_pattern(info: mne.Info) -> Array:
+    """Return a gradient over the scalp, or the field of a dipole in the chest."""
+    places = positions(info, range(info["nchan"]))
+    if "eeg" in info.get_channel_types():
+        return np.asarray(places @ [1, -0.3, -0.4])
+    frames = np.array([channel["loc"][3:12] for channel in info["chs"]]).reshape(
+        -1, 3, 3
+    )
+
+    def flux(points: Array) -> Array:
+        away = points - _HEART
+        distance = np.linalg.norm(away, axis=1, keepdims=True)
+        field = (
+            3 * away * away[:, [1]] / distance**5 - np.array([0, 1, 0]) / distance**3
+        )
+        return np.asarray((field * frames[:, 2]).sum(axis=1))
+
+    step = 1e-3 * frames[:, 0]  # along a planar gradiometer
+    slope = (flux(places + step) - flux(places - step)) / 2e-3
+    return np.where(np.array(info.get_channel_types()) == "grad", slope, flux(places))
+
+
 def _brain(n: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Array:
     """Draw Gaussian sources: 1/f spectra of different slopes, each with one rhythm."""
     freqs = fft.rfftfreq(n_times, 1 / sfreq)
@@ -86,32 +124,6 @@ def _brain(n: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Arra
     )
 
 
-def _pulses(times: Array, onsets: Array, width: float) -> Array:
-    """Add up Gaussian pulses."""
-    out = np.zeros(len(times))
-    for onset in onsets:
-        near = slice(*times.searchsorted([onset - 6 * width, onset + 6 * width]))
-        out[near] += np.exp(-0.5 * ((times[near] - onset) / width) ** 2)
-    return out
-
-
-def _time_course(
-    name: str, times: Array, line_freq: float, rng: np.random.Generator
-) -> Array:
-    n = int(times[-1] / 0.7) + 2
-    if name == "blink":
-        onsets = np.cumsum(rng.uniform(1, 6, n)) - 0.5
-        onsets[0] = min(onsets[0], times[-1] / 2)  # the shortest recording blinks too
-        return _pulses(times, onsets, 0.08)
-    if name == "heartbeat":  # the R, S and T waves
-        beats = np.cumsum(rng.uniform(0.8, 0.92, n)) - 0.5
-        waves = (0, 0.012, 1), (0.03, 0.012, -0.3), (0.25, 0.04, 0.2)
-        return np.sum(
-            [h * _pulses(times, beats + lag, w) for lag, w, h in waves], axis=0
-        )
-    return np.sin(2 * np.pi * (line_freq * times + rng.uniform()))
-
-
 def simulate_raw(
     sensors: str = "biosemi32",
     *,
@@ -122,6 +134,7 @@ def simulate_raw(
     noise: float = 0.3,
     line_freq: float = 50.0,
     rng: Any = 0,
+    activity: Sequence[str] = (),
 ) -> tuple[mne.io.RawArray, GroundTruth]:
     """Simulate dipoles in a spherical head, artifacts and uneven sensor noise.
 
@@ -147,6 +160,10 @@ def simulate_raw(
         The mains frequency in Hz.
     rng : int | numpy.random.Generator
         The seed.
+    activity : sequence of str
+        Large brain signals that look like artifacts, each from a dipole of its own. Any
+        of ``"spikes"``, ``"periodic discharges"``, ``"frontal delta"``,
+        ``"K-complexes"``, ``"spindles"`` and ``"steady state"``, which is at 48 Hz.
 
     Returns
     -------
@@ -158,6 +175,12 @@ def simulate_raw(
     check_count("n_brain", n_brain)
     for name in artifacts:
         check_choice("Each artifact", name, ARTIFACTS)
+    for name in activity:
+        check_choice("Each activity", name, ACTIVITY)
+    if "steady state" in activity and sfreq <= 2 * STEADY_STATE:
+        raise ValueError(
+            f"A steady state needs an sfreq above {2 * STEADY_STATE:g} Hz."
+        )
     if not (duration >= 2 and sfreq >= 20 and noise >= 0):
         raise ValueError(
             "Need duration >= 2, sfreq >= 20 and noise >= 0, got "
@@ -174,40 +197,45 @@ def simulate_raw(
     radial = rng.standard_normal((n_brain, 3))
     radial[:, 2] = np.abs(radial[:, 2])
     radial[0] = 0.1, -1, 0  # under Oz
-    radial = _unit(np.vstack([radial, [0.1, 1, -0.1]]))  # the last is behind the eyes
-    depth = np.r_[0.7, rng.uniform(0.5, 0.75, n_brain - 1), 0.8]
+    radial = _unit(radial)
+    depth = np.r_[0.7, rng.uniform(0.5, 0.75, n_brain - 1)]
     places = centre + radius * depth[:, None] * radial
-    directions = _unit(np.cross(radial, rng.standard_normal(radial.shape)))
-    directions[-1] = _unit(np.cross([1, 0, 0], radial[-1]))  # a blink points up
+    directions = _unit(np.cross(radial, rng.standard_normal((n_brain + 1, 3))[:-1]))
     if "eeg" in info.get_channel_types():  # MEG is blind to the radial part
-        directions = _unit(
-            directions + radial * np.r_[2, np.ones(n_brain - 1), 8][:, None]
-        )
-    fields = (
-        _dipole_patterns(info, places, directions, sphere_model(info)) / units[:, None]
-    )
+        outward = np.r_[2, np.ones(n_brain - 1)][:, None]
+        directions = _unit(directions + outward * radial)
+    fields = _dipole_patterns(info, places, directions, sphere_model(info))
 
     shapes = {
-        "blink": (fields[:, -1], 3.0),
-        "heartbeat": (positions(info, range(n_sensors)) @ [1, -0.3, -0.4], 1.0),
+        "blink": (_blink_pattern(info) / units, 3.0),
+        "heartbeat": (_heart_pattern(info) / units, 1.0),
         "mains": (rng.standard_normal(n_sensors), 1.0),
     }
     artifacts = [name for name in ARTIFACTS if name in artifacts]
     patterns = np.column_stack(
-        [fields[:, :-1], *(shapes[name][0] for name in artifacts)]
+        [fields / units[:, None], *(shapes[name][0] for name in artifacts)]
     )
     size = np.r_[
         1.5, rng.uniform(0.7, 1.3, n_brain - 1), [shapes[name][1] for name in artifacts]
     ]
     patterns *= size * units[:, None] / np.sqrt((patterns**2).mean(axis=0))
     noise_std = noise * units * 2 ** rng.uniform(-1, 1, n_sensors)
-    courses = {name: _time_course(name, times, line_freq, rng) for name in artifacts}
+    courses = {name: artifact_course(name, times, line_freq, rng) for name in artifacts}
     sources = np.vstack([_brain(n_brain, len(times), sfreq, rng), *courses.values()])
     sources -= sources.mean(axis=1, keepdims=True)
     sources /= sources.std(axis=1, keepdims=True)
 
     data = rng.standard_normal((n_sensors, len(times)))
     data *= noise_std[:, None]
+    for at, name in enumerate(activity, n_brain):  # drawn last, to change nothing else
+        peak, outward, course = ACTIVITY[name]
+        outward, wave = _unit(np.array([outward], float)), course(times, rng)
+        way = _unit(outward + 0.3 * np.cross(outward, [1, 0.1, 0]))  # MEG needs a tilt
+        where = centre + 0.7 * radius * outward
+        field = _dipole_patterns(info, where, way, sphere_model(info))[:, 0] / units
+        pattern = peak * wave.std() * units * field / np.abs(field).max()
+        patterns = np.insert(patterns, at, pattern, axis=1)
+        sources = np.insert(sources, at, (wave - wave.mean()) / wave.std(), axis=0)
     data += patterns @ sources
     raw = mne.io.RawArray(data, info, verbose="error")
     for name, channel in ("blink", "EOG"), ("heartbeat", "ECG"):
@@ -220,5 +248,5 @@ def simulate_raw(
     raw = mne.io.RawArray(raw.get_data(), raw.info, verbose="error")
     raw.info["line_freq"] = line_freq
     raw.info["description"] = "Simulated by mne_smica.simulate_raw"
-    names = [f"brain {index}" for index in range(n_brain)] + artifacts
-    return raw, GroundTruth(names, patterns, sources, noise_std, places[:-1])
+    names = [f"brain {index}" for index in range(n_brain)] + [*activity, *artifacts]
+    return raw, GroundTruth(names, patterns, sources, noise_std, places)

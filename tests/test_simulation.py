@@ -43,6 +43,15 @@ def test_a_blink_is_symmetric_in_eeg_and_antisymmetric_in_meg():
     assert x[0] < -0.02 and x[1] > 0.02
 
 
+def test_activity_is_added_and_changes_nothing_else():
+    plain = simulate_raw(duration=20, n_brain=2)[0]
+    raw, truth = simulate_raw(duration=20, n_brain=2, activity=["spikes", "spindles"])
+    assert truth.names[2:5] == ["spikes", "spindles", "blink"]
+    added = raw.get_data("eeg") - plain.get_data("eeg")
+    assert_allclose(added, truth.patterns[:, 2:4] @ truth.sources[2:4], atol=1e-15)
+    assert -added.min() == pytest.approx(150e-6, rel=0.2)
+
+
 def test_the_seed_decides():
     first, same, other = (simulate_raw(duration=2, rng=s)[0][:][0] for s in (1, 1, 2))
     assert_array_equal(first, same)
