@@ -194,6 +194,15 @@ def spot(raw, name, width):
     return np.exp(-0.5 * (distance / width) ** 2)
 
 
+def eyes(raw, direction):
+    """Return the map of a dipole in each eye, with a peak of 1."""
+    places = np.array([c["loc"][:3] for c in raw.copy().pick("eeg").info["chs"]])
+    centre = mne.bem.fit_sphere_to_headshape(raw.info, units="m")[1]
+    away = places[:, None] - centre - [[-0.03, 0.062, -0.052], [0.03, 0.062, -0.052]]
+    field = (away @ direction / np.linalg.norm(away, axis=2) ** 3).sum(axis=1)
+    return field / np.abs(field).max()
+
+
 def plus(raw, added):
     new = raw.copy()
     new._data[: len(added)] += added

@@ -16,7 +16,7 @@ LAYERS = [
     {"__init__"},
     {"_clean"},
     {"_ica"},
-    {"_viz"},
+    {"_viz", "_kinds"},
     {"_fit", "_find", "_remove", "_io", "_simulation"},
     {"_recording"},
     {"_mne_private"},

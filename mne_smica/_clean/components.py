@@ -6,15 +6,8 @@ from pathlib import Path
 
 from mne_smica._clean.log import CleaningLog
 from mne_smica._io.text import as_text, read_rows
+from mne_smica._kinds.table import KINDS
 
-# The classes of mne-icalabel.
-_TYPES = {
-    "eog": "eye blink",
-    "ecg": "heart beat",
-    "muscle": "muscle artifact",
-    "line": "line noise",
-    "ch_noise": "channel noise",
-}
 _STATUS = {"bad": True, "good": False}
 
 
@@ -33,7 +26,7 @@ def component_rows(log: CleaningLog) -> list[dict[str, str]]:
             "status_description": reasons or "n/a",
             "annotate_method": "manual" if edited else "mne-smica",
             "annotate_author": "n/a",
-            "ic_type": _TYPES[found[0].label] if found else "n/a",
+            "ic_type": KINDS[found[0].label].ic_type if found else "n/a",
             "score": f"{found[0].score:.2f}" if found else "n/a",
         }
         rows.append({name: as_text(value) for name, value in row.items()})

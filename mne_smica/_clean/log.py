@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pictures import Pictures
 from mne_smica._clean.verdicts import Reading, left_of
-from mne_smica._find.artifacts import LABELS
 from mne_smica._find.evidence import Finding
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.table import data_frame
+from mne_smica._kinds.table import LABELS
 
 
 class Outcome(NamedTuple):
@@ -33,7 +33,8 @@ class CleaningLog:
     bad_channels : list of str
         The channels that were found to be bad.
     notes : list of str
-        Why each of those is bad, what else was changed, and every warning.
+        Why each of those is bad, what else was changed, what was left in doubt, and
+        every warning.
     findings : list of Finding
         The artifact components, removed or not.
     """

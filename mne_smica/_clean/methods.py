@@ -3,15 +3,7 @@
 from importlib.metadata import version
 
 from mne_smica._clean.log import CleaningLog
-from mne_smica._find.artifacts import LABELS
-
-_WORDS = {
-    "eog": "ocular",
-    "ecg": "cardiac",
-    "muscle": "muscular",
-    "line": "line-noise",
-    "ch_noise": "single-sensor",
-}
+from mne_smica._kinds.table import KINDS, LABELS
 
 
 def methods_paragraph(log: CleaningLog) -> str:
@@ -26,7 +18,7 @@ def methods_paragraph(log: CleaningLog) -> str:
         ica.method, f"extended {ica.method.capitalize()}"
     )
     counts = [
-        f"{count} {_WORDS[label]}"
+        f"{count} {KINDS[label].adjective}"
         for label in LABELS
         if (count := len(set(ica.labels_[label]) & set(ica.exclude)))
     ]

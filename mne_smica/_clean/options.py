@@ -7,8 +7,8 @@ import numpy as np
 from mne import BaseEpochs, Evoked
 
 from mne_smica._core.checks import check_choice
-from mne_smica._find.artifacts import LABELS, check_rate
 from mne_smica._ica.smica import SmicaICA
+from mne_smica._kinds.table import LABELS, check_rate
 from mne_smica._recording.channels import quoted
 
 MAX_VALUES = 2_000_000_000  # channels times samples

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mne_smica._clean.checking import Gauge
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import locked
 from mne_smica._core.spectra.lines import window_spectra
 from mne_smica._find.evidence import Evidence
+from mne_smica._kinds.kind import Measure
 from mne_smica._recording.excerpt import Excerpt
 
 _SHOWN = 10  # seconds
@@ -68,7 +68,7 @@ class Pictures:
 
     @classmethod
     def of(
-        cls, view: View, after: Array, evidence: Evidence, seen: Sequence[Gauge]
+        cls, view: View, after: Array, sources: Array, seen: Sequence[Measure]
     ) -> "Pictures":
         """Choose what to show."""
         excerpt, sfreq, scale = view.excerpt, view.excerpt.sfreq, view.scale[:, None]
@@ -94,20 +94,20 @@ class Pictures:
             return window_spectra((data[:, a : a + n] for a in starts), sfreq)[:2]
 
         averages = {}
-        for gauge in seen:
-            if gauge.events is not None:
+        for measure in seen:
+            if measure.events is not None:
                 means = [
-                    locked(x, gauge.events, excerpt.spans, *gauge.window, gauge.signs)[
-                        0
-                    ]
-                    for x in (view.before, after, evidence.sources)
+                    locked(
+                        x, measure.events, excerpt.spans, *measure.window, measure.signs
+                    )[0]
+                    for x in (view.before, after, sources)
                 ]
-                before, left, sources = (
+                before, left, locked_sources = (
                     mean - np.median(mean, axis=1, keepdims=True) for mean in means
                 )
-                times = np.arange(-gauge.window[0], gauge.window[1] + 1) / sfreq
-                averages[gauge.kind] = Average(
-                    gauge.found, times, scale * before, scale * left, sources
+                times = np.arange(-measure.window[0], measure.window[1] + 1) / sfreq
+                averages[measure.kind] = Average(
+                    measure.found, times, scale * before, scale * left, locked_sources
                 )
         at = typical(
             [
@@ -117,9 +117,9 @@ class Pictures:
         )
         busy = [
             typical([np.ptp(source[a : a + size]) for a in onsets])
-            for source in evidence.sources
+            for source in sources
         ]
-        freqs, source_spectra = spectrum(evidence.sources)
+        freqs, source_spectra = spectrum(sources)
         return cls(
             sfreq,
             seconds(at),
@@ -129,7 +129,7 @@ class Pictures:
             source_spectra,
             [
                 (seconds(a), source[a : a + size].copy())
-                for a, source in zip(busy, evidence.sources, strict=True)
+                for a, source in zip(busy, sources, strict=True)
             ],
             averages,
         )

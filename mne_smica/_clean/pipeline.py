@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from mne import BaseEpochs, pick_info
 from mne.io import BaseRaw
 from mne.utils import logger, verbose, warn
 
-from mne_smica._clean.checking import Gauge, gauges
 from mne_smica._clean.doubts import recorded_warnings
 from mne_smica._clean.log import CleaningLog, Outcome
 from mne_smica._clean.options import Choices
@@ -28,18 +26,25 @@ from mne_smica._clean.preparing import (
 from mne_smica._clean.verdicts import Reading, left_of
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
-from mne_smica._find.artifacts import find_all, labels_of
 from mne_smica._find.bad_channels import broken_channels, outlying_channels
-from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding, sensor_places
-from mne_smica._find.noise import STEADY_STATE
+from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding
 from mne_smica._ica.smica import SmicaICA
+from mne_smica._kinds.kind import Measure
+from mne_smica._kinds.table import (
+    Classification,
+    classify,
+    findings_of,
+    labels_of,
+    steps,
+)
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
 from mne_smica._recording.channels import channel_types, find_channels, set_types
 from mne_smica._recording.pass_band import high_pass
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.units import unit_warnings
-from mne_smica._remove.apply import Aim, remove
+from mne_smica._remove.apply import remove
 from mne_smica._remove.baseline import reapply_baseline
+from mne_smica._remove.targeted import Options
 
 _WORSE = 1.05  # of an artifact's size, above which its removal is undone
 _UNPLACED = (
@@ -66,8 +71,8 @@ def clean(
 ) -> tuple[Any, CleaningLog]:
     """Remove the artifacts from a recording, and check the result.
 
-    This finds bad channels, fits a high-passed copy, marks the artifacts, removes them
-    where they are active, and repairs single sensors. It warns of what it had to leave.
+    This finds bad channels, fits a high-passed copy, and removes what has evidence of a
+    source outside the brain. The log says what was left, and why.
 
     Parameters
     ----------
@@ -83,7 +88,7 @@ def clean(
         Channels that show the eyes or the heart. None takes those of that type. No
         such channel is needed.
     line_freq : float | None
-        The mains frequency for ``info``. Lines are found at any frequency without it.
+        The mains frequency for ``info``. Without it, 50 and 60 Hz are tried.
     kinds : list of str | None
         Which of ``"eog"``, ``"ecg"``, ``"muscle"``, ``"line"`` and ``"ch_noise"`` to
         remove. None removes all.
@@ -181,8 +186,10 @@ def _prepare(inst: Any, choices: Choices) -> _Work:
     return work
 
 
-def _remove(work: _Work, ica: SmicaICA, choices: Choices, lines: list[float]) -> None:
-    """Subtract the excluded components and some lines, and repair sensors as chosen."""
+def _remove(
+    work: _Work, ica: SmicaICA, choices: Choices, found: Classification
+) -> None:
+    """Subtract the excluded components and the kinds found, and repair sensors."""
     inst = work.inst
     fit, picks = ica._match(inst)
     repair: bool | Array = bool(choices.repair)
@@ -192,10 +199,18 @@ def _remove(work: _Work, ica: SmicaICA, choices: Choices, lines: list[float]) ->
         and {"muscle", "ch_noise"} <= set(choices.kinds)
     ):
         repair = ~np.isin(channel_types(ica.info), INTRACRANIAL)
-    aim = Aim(ica.labels_, {}, not choices.linear, repair, choices.ecg, lines)
+    judged = {} if choices.linear else steps(found, ica.labels_, ica.exclude)
+    options = Options(ica.labels_, {}, not choices.linear, repair, judged, choices.ecg)
     removed = np.array(ica.exclude, int)
     ica._removal = remove(
-        fit, inst, picks, ica.estimator, removed, ica.pca_components_, (None, None), aim
+        fit,
+        inst,
+        picks,
+        ica.estimator,
+        removed,
+        ica.pca_components_,
+        (None, None),
+        options,
     )
 
 
@@ -221,24 +236,22 @@ def _remove_and_measure(
     choices: Choices,
     edits: dict[int, bool],
     view: View,
-    seen: list[Gauge],
+    found: Classification,
+    seen: list[Measure],
     step: Callable[[str], None],
 ) -> tuple[Array, list[Reading]]:
     """Remove each kind unless that makes it larger. Return the cleaned excerpt too."""
-    sizes = [gauge.size(view.before) for gauge in seen]
-    # A weak line is spread over many components, and is removed on its own.
-    lines = [f for gauge in seen for f in gauge.lines if f > STEADY_STATE]
+    sizes = [measure.size(view.before) for measure in seen]
     wanted = set(choices.kinds)
     while True:
         marked = {k for label in wanted for k in ica.labels_[label]}
         ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
         step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
-        spared = "line" not in wanted or set(ica.labels_["line"]) - set(ica.exclude)
-        _remove(work, ica, choices, [] if spared or choices.linear else lines)
+        _remove(work, ica, choices, {k: v for k, v in found.items() if k in wanted})
         after = view.read(work.inst)
         readings = [
-            Reading.of(gauge, size, gauge.size(after))
-            for gauge, size in zip(seen, sizes, strict=True)
+            Reading.of(measure, size, measure.size(after))
+            for measure, size in zip(seen, sizes, strict=True)
             if size > 0
         ]
         worse = {
@@ -300,27 +313,22 @@ def clean_with(
         fit, picks = ica._match(work.inst)
         for text in unit_warnings(fit, ica.info):
             warn(text)
-        gather = partial(
-            Evidence.gather,
-            fit,
-            picks,
-            work.inst,
-            ica.estimator,
-            choices.eog,
-            choices.ecg,
+        evidence = Evidence.gather(
+            fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
         )
-        evidence = gather()
-        findings = find_all(evidence)
-        ica.labels_ = labels_of(findings)
-        if not evidence.excerpt.is_small(len(picks)):  # the check holds all channels
-            evidence = gather(n_rows=len(picks))
-        if ica.labels_["eog"] and np.isnan(sensor_places(evidence.info)).all():
+        found = classify(evidence)
+        findings = findings_of(found)
+        ica.labels_, ica._judged = labels_of(found), labels_of(found)
+        work.notes += [text for k in choices.kinds for text in found[k].left]
+        if ica.labels_["eog"] and not evidence.is_placed and not evidence.eog:
             work.notes.append(_UNPLACED)
+        evidence = evidence.with_small_excerpt()
+        sources = evidence.sources  # of the high-passed data, which go now
         work.restore()
         view = View.of(evidence, work.inst)
-        seen = gauges(evidence, findings, view.before)
+        seen = [m for one in found.values() for m in one.measure(evidence, view.before)]
         after, readings = _remove_and_measure(
-            work, ica, choices, edits, view, seen, step
+            work, ica, choices, edits, view, found, seen, step
         )
         _warn_of_what_stays(work, ica, choices, findings, readings)
         reapply_baseline(work.inst)
@@ -328,7 +336,7 @@ def clean_with(
             work.notes.append(f"Interpolated: {', '.join(work.inst.info['bads'])}.")
             interpolate(work.inst)
         set_types(work.inst.info, dict.fromkeys(work.retyped, "eeg"))
-        pictures = Pictures.of(view, after, evidence, seen)
+        pictures = Pictures.of(view, after, sources, seen)
     outcome = Outcome(choices, readings, doubts, pictures, edits)
     return work.inst, CleaningLog(
         ica, list(work.bad), work.notes + doubts, findings, outcome

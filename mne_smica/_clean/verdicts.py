@@ -5,37 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mne_smica._clean.checking import Gauge
-
-# For each kind: the label of its components, and the share left that draws a warning.
-_KINDS = {
-    "blink": ("eog", 0.3),
-    "eye movement": ("eog", 0.5),
-    "heart": ("ecg", 0.5),
-    "muscle": ("muscle", 0.7),
-    "line": ("line", 0.5),
-}
+from mne_smica._kinds.kind import Measure
 
 
 class Reading(NamedTuple):
     """One artifact's amplitude before and after, summed over its events."""
 
+    label: str
     kind: str
     found: str
-    strong: bool
+    most_left: float
     before: float
     after: float
 
     @classmethod
-    def of(cls, gauge: Gauge, before: float, after: float) -> "Reading":
-        """Keep two sizes of a gauge."""
-        count = np.sqrt(1 if gauge.events is None else len(gauge.events))
-        return cls(gauge.kind, gauge.found, gauge.strong, count * before, count * after)
-
-    @property
-    def label(self) -> str:
-        """The label of the components that hold such an artifact."""
-        return _KINDS[self.kind][0]
+    def of(cls, measure: Measure, before: float, after: float) -> "Reading":
+        """Keep two sizes of one measure."""
+        label, kind, found, _, most_left, events, *_ = measure
+        count = np.sqrt(1 if events is None else len(events))
+        return cls(label, kind, found, most_left, count * before, count * after)
 
     @property
     def left(self) -> float:
@@ -43,8 +31,8 @@ class Reading(NamedTuple):
         return self.after / self.before
 
     def verdict(self, removed: bool) -> str | None:
-        """Put it into words, if it is strong and too much of it stays."""
-        if not self.strong or self.left <= _KINDS[self.kind][1]:
+        """Put it into words, if too much of it stays."""
+        if self.left <= self.most_left:
             return None
         why = "Look at the components" if removed else "No component was marked for it"
         remedy = "a notch filter" if self.kind == "line" else "mark those times as BAD"

@@ -12,7 +12,7 @@ from typing import Any
 
 from mne_smica import __version__
 from mne_smica._cli.demo import run_demo
-from mne_smica._find.artifacts import LABELS
+from mne_smica._kinds.table import LABELS
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.study import clean_study
 

@@ -29,9 +29,14 @@ class Traits:
     beats: Beats
 
     @property
+    def is_line(self) -> bool:
+        """Whether most of it is narrow lines."""
+        return self.line_share > 0.5
+
+    @property
     def estimator(self) -> str:
         """The way to remove such a source."""
-        if self.line_share > 0.5:
+        if self.is_line:
             return "lines"
         if self.beats.is_heart:
             return "beats"

@@ -1,4 +1,4 @@
-"""What is known of each component: its course, its map, and the reference channels."""
+"""What the kinds of artifact are judged by: channels, components and stimuli."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +10,15 @@ import numpy as np
 from mne import Info, pick_info
 
 from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.fields import EYES, brain_fields, explained
+from mne_smica._core.filters.band_filter import BandFilter
+from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.filters.local import single_sensor_share
+from mne_smica._core.filters.trials import Trials
 from mne_smica._core.linalg import Array
 from mne_smica._core.traits import Traits, traits
 from mne_smica._recording.channels import (
+    active_vectors,
     channel_types,
     good_channels,
     without_compensators,
@@ -21,10 +26,15 @@ from mne_smica._recording.channels import (
 from mne_smica._recording.electrodes import electrode_places
 from mne_smica._recording.excerpt import Excerpt
 from mne_smica._recording.head import positions, without_position
+from mne_smica._recording.joins import joins
+from mne_smica._recording.reading import channel_samples
 from mne_smica._recording.samples import Samples
-from mne_smica._recording.sources import stretch_sources
+from mne_smica._recording.source_fields import Scalp, meg_far_fields
+from mne_smica._recording.stimuli import stimuli
+from mne_smica._recording.stretches import Stretches
 
-_EYES = np.array([[-0.032, 0.07, -0.01], [0.032, 0.07, -0.01]])  # in head coordinates
+_FRONT = 0.07  # metres further from the eyes than the nearest sensor: as far as F3
+_FEWEST_FOR_A_MAP = 16  # electrodes, of which a third can hold the brain's fields
 INTRACRANIAL = ("ecog", "seeg", "dbs")
 
 
@@ -53,6 +63,10 @@ class Finding(NamedTuple):
     reason: str
 
 
+def _refuse(start: int, values: Array) -> None:
+    raise TypeError("Evidence changes no data.")
+
+
 def sensor_places(info: Info) -> Array:
     """Return each sensor's place on the head, or NaN. A pair has its front one."""
     first, second = electrode_places(info)
@@ -65,26 +79,18 @@ def sensor_places(info: Info) -> Array:
     return places
 
 
-def behind_the_front(info: Info) -> Array:
-    """Return how much further each sensor is from the eyes than its type's nearest."""
-    distance = np.linalg.norm(sensor_places(info)[:, None] - _EYES, axis=2).min(axis=1)
-    types = channel_types(info)
-    for kind in set(types[np.isfinite(distance)]):
-        distance[types == kind] -= np.nanmin(distance[types == kind])
-    return distance
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The sources of a decomposition in an excerpt of a recording."""
+    """A recording, and the sources of a decomposition in an excerpt of it."""
 
     fit: Decomposition
+    estimator: str
     info: Info
-    excerpt: Excerpt
-    sources: Array  #: (q, n)
-    traits: list[Traits]
+    canvas: Canvas  #: the whole recording, to be read only
+    stimuli: list[Trials]
     eog: dict[str, Array]
     ecg: dict[str, Array]
+    excerpt: Excerpt
 
     @classmethod
     def gather(
@@ -95,25 +101,70 @@ class Evidence:
         estimator: str,
         eog: Sequence[str] | None = None,
         ecg: Sequence[str] | None = None,
-        n_rows: int | None = None,
     ) -> "Evidence":
-        """Read the data. None for ``eog`` or ``ecg`` takes that type's channels.
-
-        The excerpt is small enough for the sources, or else for ``n_rows`` channels.
-        """
+        """Look at the data. None for ``eog`` or ``ecg`` takes that type's channels."""
         stretches = Samples().for_fitting(inst, picks, quiet=True)
-        excerpt = Excerpt.of(stretches, n_rows or fit.n_components)
-        pieces = replace(stretches, spans=excerpt.pieces)
-        parts = stretch_sources(pieces, fit.filter(estimator), fit.mean)
-        sources = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
+        info = pick_info(without_compensators(inst.info), picks)
+        end, scale = stretches.spans[-1][1], fit.model.scale[:, None]
         references: list[dict[str, Any]] = []
         for kind, given in ("eog", eog), ("ecg", ecg):
             names = good_channels(inst.info, kind) if given is None else given
-            courses = excerpt.channels(inst, names) if names else np.empty((0, 0))
-            references.append(dict(zip(names, courses, strict=True)))
-        info = pick_info(without_compensators(inst.info), picks)
-        found = traits(sources, excerpt.spans, excerpt.sfreq)
-        return cls(fit, info, excerpt, sources, found, *references)
+            courses = (channel_samples(inst, name)[:end] for name in names)
+            finite = (np.nan_to_num(x, posinf=0, neginf=0) for x in courses)
+            references.append(dict(zip(names, finite, strict=True)))
+        canvas = Canvas(
+            read=lambda start, stop: stretches.read(start, stop) / scale,
+            write=_refuse,
+            spans=stretches.spans,
+            usual=stretches.spans,
+            sfreq=stretches.sfreq,
+            n_channels=len(picks),
+            n_times=end,
+            joins=joins(inst),
+            types=channel_types(info),
+            possible=np.asarray,
+        )
+        excerpt = Excerpt.of(stretches, fit.n_components)
+        return cls(
+            fit,
+            estimator,
+            info,
+            canvas,
+            stimuli(inst),
+            references[0],
+            references[1],
+            excerpt,
+        )
+
+    def with_small_excerpt(self) -> "Evidence":
+        """Return evidence whose excerpt is small enough to hold all the channels."""
+        canvas = self.canvas
+        if self.excerpt.is_small(canvas.n_channels):
+            return self
+        stretches = Stretches(canvas.read, canvas.spans, canvas.sfreq)
+        return replace(self, excerpt=Excerpt.of(stretches, canvas.n_channels))
+
+    def _bank(self, rows: Any) -> BandFilter:
+        bank = self.fit.filter(self.estimator, rows)
+        return replace(bank, matrices=bank.matrices * self.fit.model.scale)
+
+    @cached_property
+    def sources(self) -> Array:
+        """The sources in the excerpt: (q, n)."""
+        bank, canvas = self._bank(slice(None)), self.canvas
+        parts = (
+            bank.filtered(canvas.read, at, canvas.sfreq) for at in self.excerpt.pieces
+        )
+        return np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
+
+    def whole_sources(self, rows: list[int]) -> Array:
+        """Return some sources over the whole recording."""
+        return self.canvas.filtered(self._bank(np.array(rows)))
+
+    @cached_property
+    def traits(self) -> list[Traits]:
+        """What each source's course is like."""
+        return traits(self.sources, self.excerpt.spans, self.excerpt.sfreq)
 
     @cached_property
     def types(self) -> Array:
@@ -135,9 +186,24 @@ class Evidence:
         return np.asarray(np.abs(self.maps).argmax(axis=0))
 
     @cached_property
-    def slow(self) -> Array:
-        """The sources on 1-10 Hz."""
-        return self.excerpt.band(self.sources, 1, 10)
+    def outside(self) -> Array:
+        """Flags the sensors on the scalp or over it."""
+        return ~np.isin(self.types, INTRACRANIAL)
+
+    @cached_property
+    def is_placed(self) -> bool:
+        """Whether the places of most sensors are known."""
+        return bool(np.isfinite(sensor_places(self.info)[:, 0]).mean() > 0.5)
+
+    @cached_property
+    def near_the_eyes(self) -> Array:
+        """Flags the frontal sensors of each type, and those without a place."""
+        away = np.linalg.norm(sensor_places(self.info)[:, None] - EYES, axis=2).min(
+            axis=1
+        )
+        for kind in set(self.types[np.isfinite(away)]):
+            away[self.types == kind] -= np.nanmin(away[self.types == kind])
+        return np.asarray(~(away > _FRONT) & self.outside)
 
     @cached_property
     def on_one_sensor(self) -> Array:
@@ -149,7 +215,59 @@ class Evidence:
 
     def outside_the_head(self) -> list[int]:
         """List the components that are largest on the scalp or over it."""
-        return np.flatnonzero(~np.isin(self.types[self.peaks], INTRACRANIAL)).tolist()
+        return np.flatnonzero(self.outside[self.peaks]).tolist()
+
+    def over_the_others(self, index: int, low: float, high: float) -> float:
+        """Return a source's power on its best sensor, over the median sensor's."""
+        model, peak = self.fit.model, self.peaks[index]
+        widths = np.diff(model.edges.clip(low, high))
+        total = np.einsum(
+            "bpi,pi->bp", model.patterns @ model.source_cov, model.patterns
+        )
+        total = (total + model.noise_power)[:, self.types == self.types[peak]]
+        own = model.source_cov[:, index, index] * model.patterns[peak, index] ** 2
+        return float(
+            widths @ (own / np.median(total, axis=1)) / max(widths.sum(), 1e-9)
+        )
+
+    def far_share(self, field: Array) -> float:
+        """Return the share of a field that a far source explains, or NaN if unknown.
+
+        On the scalp, that is a constant and a gradient. In MEG, it is outer multipoles.
+        """
+        peak = np.abs(field / self.fit.model.scale).argmax()
+        if self.types[peak] in ("mag", "grad"):
+            rows, model = self._meg_far_fields
+            model = self.as_recorded(rows, model)
+        else:
+            scalp = Scalp.of(self.info)
+            if scalp.n_electrodes < _FEWEST_FOR_A_MAP / 2:
+                return np.nan
+            rows, model = scalp.rows, scalp.seen(np.asarray)
+            model = np.c_[model, np.full(len(rows), 0.1 * (scalp.second is None))]
+        return float(explained(field[rows, None], model)[0]) if rows.size else np.nan
+
+    @cached_property
+    def _meg_far_fields(self) -> tuple[Array, Array]:
+        return meg_far_fields(self.info)
+
+    def as_recorded(self, rows: Array, model: Array) -> Array:
+        """Take out of a model's fields what projectors have taken out of the data."""
+        vectors = active_vectors(self.info, [self.info.ch_names[row] for row in rows])
+        return np.asarray(model - vectors @ (vectors.T @ model))
+
+    def brain_share(self, field: Array) -> float:
+        """Return the share of a scalp map that the brain's fields explain, or 1."""
+        scalp = Scalp.of(self.info)
+        if scalp.n_electrodes < _FEWEST_FOR_A_MAP:
+            return 1.0
+        dipoles, seen = (
+            scalp.seen(brain_fields),
+            scalp.referenced(field[scalp.rows, None]),
+        )
+        smooth = np.linalg.svd(dipoles.reshape(len(seen), -1), full_matrices=False)[0]
+        models = smooth[:, : len(seen) // 3], dipoles
+        return float(max(explained(seen, model)[0] for model in models))
 
     def where(self, index: int) -> str:
         """Name the channel at which a map is largest."""

@@ -109,7 +109,7 @@ class Fitting(State):
             inst, picks, samples, settings, refiner, empty_room
         )
         if self.current_fit != "unfitted":
-            self.exclude, self.labels_ = [], {}
+            self.exclude, self.labels_, self._judged = [], {}, {}
         self._install(fit, info)
         self.current_fit: str = "raw" if is_raw else "epochs"
         self._samples, self.reject_, self.drop_inds_ = samples, samples.reject, dropped
@@ -175,7 +175,7 @@ class Fitting(State):
         mains = mains_frequencies(self.info)
         found = refiner(matched, used, self.estimator, chosen, mains)
         self._install(refiner.refined(fit, found), self.info)
-        self.exclude, self.labels_ = [], {}
+        self.exclude, self.labels_, self._judged = [], {}, {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
         return self
 

@@ -10,11 +10,11 @@ from mne.utils import logger, verbose, warn
 
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
-from mne_smica._find.artifacts import check_rate, find_all, labels_of
+from mne_smica._find.ecg_events import check_beats
 from mne_smica._find.evidence import Evidence, Finding
-from mne_smica._find.heart import check_beats
 from mne_smica._find.mains import mains_scores
 from mne_smica._ica.state import State
+from mne_smica._kinds.table import check_rate, classify, findings_of, labels_of
 from mne_smica._recording.reading import check_continuous
 from mne_smica._recording.units import unit_warnings
 
@@ -25,6 +25,9 @@ class Labelling(State):
     @verbose
     def find_artifacts(self, inst: Any, *, verbose: Any = None) -> list[Finding]:
         """Find the components of the eyes, heart, muscles, lines and single sensors.
+
+        A component is marked only on evidence of a source outside the brain, and a
+        targeted :meth:`apply` asks for the same evidence in the data that it cleans.
 
         This sets ``exclude``, and in ``labels_`` the keys ``"eog"``, ``"ecg"``,
         ``"muscle"``, ``"line"`` and ``"ch_noise"``. Sensor positions, standard
@@ -46,10 +49,9 @@ class Labelling(State):
         for text in unit_warnings(self._fitted, self.info):
             warn(text)
         with single_threaded_blas():
-            findings = find_all(
-                Evidence.gather(*self._match(inst), inst, self.estimator)
-            )
-        self.labels_.update(labels_of(findings))
+            found = classify(Evidence.gather(*self._match(inst), inst, self.estimator))
+        self.labels_.update(labels_of(found))
+        self._judged, findings = labels_of(found), findings_of(found)
         self.exclude = sorted({finding.component for finding in findings})
         return findings
 

@@ -149,7 +149,7 @@ class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
         for name in ("rng", "random_state"):  # a generator's state is not kept
             if not isinstance(attributes[name], int | np.integer):
                 attributes[name] = None
-        attributes["samples"] = asdict(self._samples)
+        attributes.update(samples=asdict(self._samples), judged=dict(self._judged))
         ica_file.write(fname, self, self._fitted, attributes, overwrite)
         return self
 
@@ -192,5 +192,6 @@ def read_smica(fname: Any, *, verbose: Any = None) -> SmicaICA:
     for name in _SAVED:
         setattr(ica, name, contents.attributes[name])
     ica._samples = Samples(**contents.attributes["samples"])
+    ica._judged = contents.attributes.get("judged", {})
     ica._install(contents.fit, contents.info)
     return ica

@@ -53,6 +53,15 @@ class Excerpt:
         """Where each piece lies in the excerpt."""
         return list(pairwise(np.cumsum([0, *np.diff(self.pieces)[:, 0]]).tolist()))
 
+    def locate(self, samples: Array) -> tuple[Array, Array]:
+        """Flag the samples of the recording that it holds, and say where they lie."""
+        bounds = np.array(self.pieces)
+        piece = (bounds[:, 0].searchsorted(samples, "right") - 1).clip(0)
+        inside = (samples >= bounds[piece, 0]) & (samples < bounds[piece, 1])
+        return inside, (samples - bounds[piece, 0] + np.array(self.spans)[piece, 0])[
+            inside
+        ]
+
     def read(self, read: Reader) -> Array:
         """Return the pieces, each about its own mean."""
         parts = (read(*piece) for piece in self.pieces)

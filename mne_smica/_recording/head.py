@@ -22,7 +22,8 @@ def without_position(info: Info, picks: Any) -> list[str]:
     return [info.ch_names[pick] for pick in np.asarray(picks, int)[~known]]
 
 
-def _fit_sphere(points: Array) -> tuple[Array, float]:
+def fit_sphere(points: Array) -> tuple[Array, float]:
+    """Return the centre and radius of the sphere that fits some points best."""
     design = np.column_stack([2 * points, np.ones(len(points))])
     centre = np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
     return centre, float(np.linalg.norm(points - centre, axis=1).mean())
@@ -35,9 +36,9 @@ def head_sphere(info: Info) -> tuple[Array, float]:
     except (ValueError, RuntimeError):  # nothing, or too little, was digitised
         eeg = pick_types(info, eeg=True)
         if len(eeg) >= 4:
-            return _fit_sphere(positions(info, eeg))
+            return fit_sphere(positions(info, eeg))
         helmet = positions(info, pick_types(info, meg=True, ref_meg=False))
-        centre, radius = _fit_sphere(apply_trans(info["dev_head_t"], helmet))
+        centre, radius = fit_sphere(apply_trans(info["dev_head_t"], helmet))
         return centre, radius - 0.02  # the gap between sensors and scalp
     return centre, float(radius)
 

@@ -26,7 +26,10 @@ def stimuli(inst: Any) -> list[Trials]:
         ]
     sfreq, notes = inst.info["sfreq"], inst.annotations
     samples = np.round((notes.onset - inst.first_time) * sfreq).astype(int)
-    own = re.compile(r"bad|edge|boundary|removed|.*(blink|eog|sacc)", re.I)
+    own = re.compile(
+        r"bad|edge|boundary|removed|.*(blink|eog|sacc|e[ck]g|qrs|heart|r.?peak)|r$",
+        re.I,
+    )
     groups = [
         samples[notes.description == text]
         for text in sorted(set(notes.description))

@@ -1,7 +1,6 @@
 """The one way down from ``apply``: linear, targeted, or one and then a repair."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
@@ -13,18 +12,7 @@ from mne_smica._mne_private import samples_of
 from mne_smica._recording.reading import sample_range
 from mne_smica._remove.linear import Cleaner
 from mne_smica._remove.record import Removal
-from mne_smica._remove.targeted import Remover
-
-
-class Aim(NamedTuple):
-    """The options of a removal that is not linear."""
-
-    labels: dict[str, Any]
-    chosen: dict[int, str]
-    targeted: bool
-    repair: bool | Array  #: for all channels, or for each
-    ecg: list[str] | None = None  #: None takes the channels of that type
-    lines: Sequence[float] = ()  #: in Hz: to remove though no component holds them
+from mne_smica._remove.targeted import Options, Remover
 
 
 def remove(
@@ -35,19 +23,19 @@ def remove(
     removed: Array,
     axes: Array,
     bounds: tuple[Any, Any],
-    aim: Aim,
+    options: Options,
 ) -> Removal | None:
     """Clean in place. Return a record unless the removal was linear."""
     wanted = sample_range(inst, *bounds) if isinstance(inst, BaseRaw) else None
-    if aim.targeted and len(axes) < len(picks):
+    if options.targeted and len(axes) < len(picks):
         raise ValueError(
             "denoise and n_pca_components drop the sensor noise at all times, so they "
             "cannot go with targeted=True. Use repair=True in their place."
         )
-    is_linear = not aim.targeted and not np.any(aim.repair)
+    is_linear = not options.targeted and not np.any(options.repair)
     # What is usual is learned from the whole recording, even to clean a part of it.
     whole = inst if is_linear or wanted in (None, (0, len(inst.times))) else inst.copy()
-    if not aim.targeted:
+    if not options.targeted:
         cleaner = Cleaner.build(fit, estimator, removed, axes)
         if wanted is None:
             cleaner.clean_epochs(inst, picks)
@@ -57,15 +45,7 @@ def remove(
         return None
     with single_threaded_blas():
         remover = Remover(fit, whole, picks, estimator)
-        repaired = remover.repairable(aim.repair)
-        remover.run(
-            removed.tolist() if aim.targeted else [],
-            aim.labels,
-            aim.chosen,
-            repaired,
-            aim.ecg,
-            aim.lines,
-        )
+        remover.run(removed.tolist() if options.targeted else [], options)
     if wanted is not None and whole is not inst:
         samples_of(inst)[picks, slice(*wanted)] = samples_of(whole)[
             picks, slice(*wanted)

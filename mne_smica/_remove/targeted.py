@@ -1,8 +1,9 @@
-"""Running the estimators of the excluded sources in turn."""
+"""Running the estimators in turn, on what was classified and on what was asked for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import pick_info
@@ -17,6 +18,7 @@ from mne_smica._core.filters.events import remove_events
 from mne_smica._core.filters.jumps import remove_jumps
 from mne_smica._core.filters.local import Layout, estimate_local
 from mne_smica._core.filters.subtraction import Estimate, subtract
+from mne_smica._core.filters.trials import Trials
 from mne_smica._core.linalg import Array, diagonal, orthonormal
 from mne_smica._core.rank import onto_range
 from mne_smica._core.traits import Traits, traits
@@ -36,7 +38,24 @@ from mne_smica._recording.stimuli import stimuli
 from mne_smica._remove.choice import assign
 from mne_smica._remove.record import Removal
 
-_SAME_LINE = 0.6  # Hz
+#: Removes one kind. It gets the remover, its components that go, and those that stay.
+Step = Callable[["Remover", list[int], list[int]], None]
+_MIXED = 0.4  # of a type's directions: if SSS has taken more, no noise is one sensor's
+_BEAT_AND_PAUSE = 2.5  # seconds: a shorter epoch holds too little of each beat
+# Lines and beats go first, as they are known best, and would disturb the other filters.
+_FIRST = ("line", "ecg")
+
+
+class Options(NamedTuple):
+    """The options of a removal that is not linear."""
+
+    labels: dict[str, Any]
+    chosen: dict[int, str]
+    targeted: bool
+    repair: bool | Array  #: for all channels, or for each
+    #: By label: what removes a kind, its components that go, and those that stay.
+    judged: dict[str, tuple[Step, list[int], list[int]]]
+    ecg: list[str] | None = None  #: None takes the channels of that type
 
 
 class Remover:
@@ -50,8 +69,10 @@ class Remover:
         self.removal = Removal.of(inst, picks)
         self._scale = fit.model.scale[:, None]
         self.maps = fit.patterns / self._scale
-        self._stretches = clean_stretches(inst, picks)
-        self._joins = joins(inst)
+        self._stretches, self._joins = clean_stretches(inst, picks), joins(inst)
+        #: The last estimator removes these components' muscle and these sensors' noise.
+        self.muscles: list[int] = []
+        self.repaired = np.zeros(len(picks), bool)
         # This reads every sample, so it fails before the first write and not halfway.
         self._find_bursts()
 
@@ -59,6 +80,25 @@ class Remover:
         levels = Levels.of(self._stretches, self.info.get_channel_types())
         self._usual = spans_around(self._stretches.spans, levels.bursts())
         self._mendable = spans_around(self._stretches.spans, levels.bursts(True))
+
+    @cached_property
+    def _pass_band(self) -> tuple[float, float]:
+        return pass_band(self.info, self._stretches)
+
+    @property
+    def high_pass(self) -> float:
+        """The lower edge of the data's pass band, in Hz."""
+        return self._pass_band[0]
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the data come in pieces that hold hardly more than a heartbeat."""
+        return bool(self._stretches.usual_length < _BEAT_AND_PAUSE * self.info["sfreq"])
+
+    @cached_property
+    def stimuli(self) -> list[Trials]:
+        """The trials of each stimulus."""
+        return stimuli(self.inst)
 
     def canvas(self, kind: str, spans: list[Span] | None = None) -> Canvas:
         """Return the data, with whatever is subtracted recorded under this name.
@@ -98,7 +138,7 @@ class Remover:
             possible=possible,
         )
 
-    def sources(self, rows: list[int]) -> Array:
+    def sources(self, rows: Sequence[int]) -> Array:
         """Return the linear estimate of some sources, from the data as they now are."""
         if not rows:
             return np.zeros((0, 1))
@@ -107,10 +147,81 @@ class Remover:
             replace(bank, matrices=bank.matrices * self._scale.T)
         )
 
-    def layout(self, repaired: Array) -> Layout:
-        """Return what the local model needs."""
-        model = self.fit.model
-        return Layout(
+    def traits(self, index: int) -> Traits:
+        """Measure one source, in the data as they now are."""
+        return traits(self.sources([index]), self._usual, self.info["sfreq"])[0]
+
+    def remove_lines(self, lines: Iterable[float]) -> None:
+        """Remove what stands above the spectrum at some frequencies."""
+        canvas = self.canvas("lines", self._stretches.spans)
+        if (estimate := estimate_lines(canvas, list(lines))) is not None:
+            subtract(canvas, estimate)
+            self._find_bursts()  # huge mains may have hidden them
+
+    def _repairable(self, wanted: bool | Array) -> Array:
+        """Flag those of the wanted sensors that still have noise of their own."""
+        types = channel_types(self.info)
+        mixed = (orthonormal(self.fit.null) ** 2).sum(axis=1)
+        flags = np.array([mixed[types == kind].mean() < _MIXED for kind in types])
+        if (wanted & ~flags).any():
+            logger.info("    Sensors that SSS or the like has mixed are not repaired")
+        return np.asarray(flags & wanted & np.isin(types, BRAIN))
+
+    def _beats(self, facts: Iterable[Traits], ecg: list[str] | None) -> Beats | None:
+        """Return the beats of a sound ECG channel, or else of the best source."""
+        sfreq, spans = self.info["sfreq"], self._usual
+        if self.is_short:
+            return None
+        for name in good_channels(self.inst.info, "ecg") if ecg is None else ecg:
+            course = np.nan_to_num(channel_samples(self.inst, name), posinf=0, neginf=0)
+            beats = find_beats(sharpened(course, spans, sfreq), spans, sfreq)
+            if beats.is_heart:
+                return beats
+        hearts = [fact.beats for fact in facts if fact.beats.is_heart]
+        return max(hearts, key=lambda found: found.likeness, default=None)
+
+    def run(self, rows: list[int], options: Options) -> None:
+        """Remove the classified kinds and some sources, and repair sensors."""
+        self.repaired = self._repairable(options.repair)
+        if self.repaired.any():
+            remove_jumps(self.canvas("sensors", self._stretches.spans), self.repaired)
+            if self.removal.power:
+                self._find_bursts()
+        judged = {k for _, going, _ in options.judged.values() for k in going}
+        facts = {k: self.traits(k) for k in rows if k not in judged}
+        beats = self._beats(facts.values(), options.ecg) if facts else None
+        asked = assign(facts, options.labels, options.chosen, beats)
+        self.remove_lines(f for k in asked["lines"] for f in facts[k].lines)
+        for label in dict.fromkeys([*_FIRST, *options.judged]):
+            if label in options.judged:
+                step, going, staying = options.judged[label]
+                step(self, going, staying)
+        for k in asked["beats"]:
+            canvas, source = self.canvas("beats"), self.sources([k])[0]
+            found = beats or facts[k].beats
+            subtract(canvas, estimate_beats(canvas, self.maps[:, k], source, found))
+        if sparse := asked["events"]:
+            canvas, maps = self.canvas("events"), self.maps[:, sparse]
+            courses = self.sources(sparse)
+            if not remove_events(
+                canvas, maps, courses, self.high_pass, self.stimuli
+            ).all():
+                logger.info("    Not all of these components have events in these data")
+        if steady := asked["always"]:
+            whole = Estimate.of(self.maps[:, steady], self.sources(steady))
+            subtract(self.canvas("always"), whole)
+        self._local(asked["muscle"])
+
+    def _local(self, asked: list[int]) -> None:
+        """Remove muscle and the sensors' noise, with one model for both."""
+        rows, repaired = (
+            sorted({*asked, *self.muscles}),
+            self._repairable(self.repaired),
+        )
+        if not (kinds := ["muscle"] * bool(rows) + ["sensors"] * bool(repaired.any())):
+            return
+        model, every = self.fit.model, np.arange(self.fit.n_components)
+        layout = Layout(
             self.maps,
             model.edges,
             diagonal(model.source_cov),
@@ -119,90 +230,10 @@ class Remover:
             channel_types(self.info),
             smooth_fields(self.info),
             repaired,
+            min(
+                self._pass_band[1], model.edges[-1] if model.edges[-1] > 45 else np.inf
+            ),
         )
-
-    def repairable(self, wanted: bool | Array) -> Array:
-        """Flag those of the wanted sensors that still have noise of their own."""
-        types, mixed = (
-            channel_types(self.info),
-            (orthonormal(self.fit.null) ** 2).sum(axis=1),
-        )
-        flags = np.array([mixed[types == kind].mean() < 0.4 for kind in types])
-        if (wanted & ~flags).any():
-            logger.info("    Sensors that SSS or the like has mixed are not repaired")
-        return np.asarray(flags & wanted & np.isin(types, BRAIN))
-
-    def _beats(self, facts: Iterable[Traits], ecg: list[str] | None) -> Beats | None:
-        """Return the beats of a sound ECG channel, or else of the best source."""
-        sfreq, spans = self.info["sfreq"], self._usual
-        for name in good_channels(self.inst.info, "ecg") if ecg is None else ecg:
-            course = np.nan_to_num(channel_samples(self.inst, name), posinf=0, neginf=0)
-            if (
-                beats := find_beats(sharpened(course, spans, sfreq), spans, sfreq)
-            ).is_heart:
-                return beats
-        hearts = [fact.beats for fact in facts if fact.beats.is_heart]
-        return max(hearts, key=lambda found: found.likeness, default=None)
-
-    def run(
-        self,
-        rows: list[int],
-        labels: dict[str, Any],
-        chosen: dict[int, str],
-        repaired: Array,
-        ecg: list[str] | None,
-        lines: Sequence[float],
-    ) -> None:
-        """Remove some sources and further lines, and repair the flagged sensors."""
-        sfreq = self.info["sfreq"]
-        if repaired.any():
-            remove_jumps(self.canvas("sensors", self._stretches.spans), repaired)
-            if self.removal.power:
-                self._find_bursts()
-        sources = dict(zip(rows, self.sources(rows).astype(np.float32), strict=True))
-        facts = {k: traits(sources[k][None], self._usual, sfreq)[0] for k in rows}
-        # A short epoch holds too little of each beat, and of the pause before it.
-        is_long = self._stretches.usual_length >= 2.5 * sfreq
-        beats = self._beats(facts.values(), ecg) if rows and is_long else None
-        having = assign(facts, labels, chosen, beats)
-
-        self._lines([*(f for k in having["lines"] for f in facts[k].lines), *lines])
-        for k in having["beats"]:
-            canvas, found = self.canvas("beats"), beats or facts[k].beats
-            subtract(canvas, estimate_beats(canvas, self.maps[:, k], sources[k], found))
-        if events := having["events"]:
-            self._events(events, np.array([sources[k] for k in events], float))
-        if steady := having["always"]:
-            whole = Estimate.of(self.maps[:, steady], self.sources(steady))
-            subtract(self.canvas("always"), whole)
-        fast = np.array([sources[k] for k in sorted(having["muscle"])])
-        del sources
-        self._local(having["muscle"], fast, repaired)
-
-    def _lines(self, lines: list[float]) -> None:
-        done: list[float] = []
-        for line in lines:
-            if all(abs(line - other) > _SAME_LINE for other in done):
-                done.append(line)
-        canvas = self.canvas("lines", self._stretches.spans)
-        subtract(canvas, estimate_lines(canvas, done))
-
-    def _events(self, rows: list[int], sources: Array) -> None:
-        high_pass = pass_band(self.info, self._stretches)[0]
-        found = remove_events(
-            self.canvas("events"),
-            self.maps[:, rows],
-            sources,
-            high_pass,
-            stimuli(self.inst),
-        )
-        if not found.all():
-            logger.info("    Not all of these components have events in these data")
-
-    def _local(self, rows: list[int], sources: Array, repaired: Array) -> None:
-        kinds = ["muscle"] * bool(rows) + ["sensors"] * bool(repaired.any())
-        if kinds:
-            muscle = np.isin(np.arange(self.fit.n_components), rows)
-            canvas = self.canvas("+".join(kinds), self._mendable)
-            layout = self.layout(repaired)
-            subtract(canvas, estimate_local(canvas, layout, muscle, sources))
+        canvas = self.canvas("+".join(kinds), self._mendable)
+        flags = np.isin(every, rows), np.isin(every, asked)
+        subtract(canvas, estimate_local(canvas, layout, *flags, self.sources(rows)))

@@ -7,7 +7,7 @@ from helpers import REAL, blink_left, decibels, error, pulses, real_recording
 from numpy.testing import assert_array_equal
 
 from mne_smica import clean
-from mne_smica._clean import options, pipeline
+from mne_smica._clean import options
 
 
 def left(cleaned, truth):
@@ -83,22 +83,19 @@ def test_a_gap_is_cleaned_around(raw):
 
 
 def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
-    find = pipeline.find_all
-    monkeypatch.setattr(
-        pipeline, "find_all", lambda e: [f for f in find(e) if f.label != "eog"]
-    )
-    with pytest.warns(RuntimeWarning, match="blinks, and .* left. No component"):
+    monkeypatch.setattr("mne_smica._kinds.eyes.remove_eyes", lambda *_: None)
+    with pytest.warns(RuntimeWarning, match="blinks, and 100% .* is left"):
         _, log = clean(raw, n_components=8)
     assert "blinks" in log.notes[0]
     assert clean(raw, n_components=8, verbose="error")[1].notes == log.notes
 
 
 def test_a_removal_that_does_harm_is_undone(raw, truth, monkeypatch):
-    def add(canvas, maps, sources, *_):
-        canvas.write(0, -maps @ sources)
-        return np.ones(1)
+    def add(canvas, *_):
+        blinks = np.outer(truth.patterns[:, 5], truth.sources[5])
+        canvas.write(0, -blinks / raw.get_data("eeg").std())
 
-    monkeypatch.setattr("mne_smica._remove.targeted.remove_events", add)
+    monkeypatch.setattr("mne_smica._kinds.eyes.remove_eyes", add)
     with pytest.warns(RuntimeWarning) as caught:
         cleaned, log = clean(raw, n_components=8)
     assert "blink components made that artifact larger" in str(caught[0].message)
@@ -175,12 +172,12 @@ def test_a_real_evoked_response_stays_and_gets_more_certain(data_path):
 
 
 def test_a_line_in_one_sensor_type_is_seen_beside_a_noisier_type(quiet):
-    rng, wave = np.random.default_rng(0), np.sin(2 * np.pi * 71.3 * quiet.times)
+    rng, wave = np.random.default_rng(0), np.sin(2 * np.pi * 59.9 * quiet.times)
     data = rng.standard_normal((48, quiet.n_times))
     data[:4] += 0.2 * wave
     info = mne.create_info(48, 200, ["eeg"] * 4 + ["seeg"] * 44)
     cleaned, log = clean(
         mne.io.RawArray(1e-5 * data, info), n_components=2, verbose="error"
     )
-    assert "71.3 Hz" in log.to_data_frame().set_index("kind").loc["line", "found"]
+    assert "59.9 Hz" in log.to_data_frame().set_index("kind").loc["line", "found"]
     assert np.abs(cleaned.get_data("eeg") @ wave / (wave @ wave)).max() < 5e-7

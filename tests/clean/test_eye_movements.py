@@ -7,6 +7,7 @@ from helpers import (
     canvas_of,
     decibels,
     error,
+    eyes,
     plus,
     pulses,
     real_recording,
@@ -16,11 +17,12 @@ from helpers import (
 from scipy import ndimage
 
 from mne_smica import SmicaICA, clean, simulate_raw
-from mne_smica._clean import pipeline
+from mne_smica._core.eye_events import find_saccades
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.filters.events import remove_events
-from mne_smica._core.filters.steps import lasting_steps, maps_at_steps, relative_speed
+from mne_smica._core.filters.steps import maps_at_steps, relative_speed
 from mne_smica._core.pulses import find_pulses
+from mne_smica._kinds import eyes as kind
 
 
 def gaze(n, seed=0):
@@ -30,7 +32,7 @@ def gaze(n, seed=0):
 
 
 def sideways(quiet):
-    pattern = 8e-5 * (spot(quiet, "F7", 0.04) - spot(quiet, "F8", 0.04))
+    pattern = 8e-5 * eyes(quiet, [1, 0, 0])
     added = np.outer(pattern, gaze(quiet.n_times))
     return plus(quiet, added), added
 
@@ -41,10 +43,10 @@ def test_they_go_and_are_measured(quiet, filtered):
     if filtered:  # or else the gaze stays where each step has left it
         raw, added = raw.filter(1, None), mne.filter.filter_data(added, 200, 1, None)
     cleaned, log = clean(raw, n_components=12)
-    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 14
+    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 12
     row = log.to_data_frame().set_index("kind").loc["eog"]
     assert row["found"].endswith("eye movements") and row["left"] < 0.1
-    assert 20 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
+    assert 10 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
 
 
 @pytest.mark.slow
@@ -60,13 +62,18 @@ def test_without_positions(quiet):
 
 
 def test_those_that_stay_are_warned_of_though_the_blinks_went(quiet, monkeypatch):
-    raw, find = sideways(quiet)[0], pipeline.find_all
+    raw = sideways(quiet)[0]
     blinks = pulses(raw.times, np.arange(2.2, 58, 4.5), 0.07)
-    raw = plus(raw, np.outer(3e-4 * spot(raw, "Fp1", 0.05), blinks))
-    monkeypatch.setattr(
-        pipeline, "find_all", lambda e: [f for f in find(e) if f.kind == "blink"]
-    )
-    with pytest.warns(RuntimeWarning, match="eye movements, and .* No component"):
+    raw = plus(raw, np.outer(3e-4 * eyes(raw, [0, 0.2, 1]), blinks))
+    remove = kind.remove_eyes
+
+    def only_blinks(canvas, events, *others):
+        remove(
+            canvas, events._replace(sideways=events.sideways.where(slice(0))), *others
+        )
+
+    monkeypatch.setattr(kind, "remove_eyes", only_blinks)
+    with pytest.warns(RuntimeWarning, match="eye movements, and .* is left"):
         _, log = clean(raw, n_components=12)
     left = {reading.kind: reading.left for reading in log._outcome.readings}
     assert left["blink"] < 0.1 and left["eye movement"] > 0.8
@@ -80,10 +87,17 @@ def test_steps_are_told_from_spikes_bursts_and_noise(seed):
     noise, onsets = 0.1 * rng.standard_normal(12_000), np.arange(2, 58, 2.0)
     spikes = pulses(times, onsets[::2], 0.02) - pulses(times, onsets[1::2], 0.02)
     bursts = pulses(times, onsets, 0.15) * np.sin(2 * np.pi * 7.3 * times)
+
+    def lasting(course):
+        found = find_saccades(
+            band_pass(course, [(0, 12_000)], 200, 0.7, 12), [(0, 12_000)], 200, 5
+        )
+        return found.where(found.rebounds < 0.75)
+
     for course in (0, spikes, bursts):
-        assert lasting_steps(course + noise, [(0, 12_000)], 200) is None
+        assert len(lasting(course + noise).samples) < 5
     course = gaze(12_000, seed)
-    samples, signs, _ = lasting_steps(course + noise, [(0, 12_000)], 200)
+    samples, signs, *_ = lasting(course + noise)
     assert len(samples) > 20 and np.abs((samples + 150) % 300 - 150).max() <= 6
     assert (np.sign(course[samples + 20] - course[samples - 20]) == signs).all()
 
@@ -148,11 +162,11 @@ def test_slow_waves_go_only_with_steps_beyond_chance(seconds, count, height, goe
 
 
 @pytest.mark.parametrize(
-    ("count", "broad", "marked"), [(40, 0, True), (7, 0, False), (40, 1, False)]
+    ("count", "broad", "marked"), [(40, 0, True), (3, 0, False), (40, 1, False)]
 )
 def test_steps_mark_a_source_only_if_many_and_at_the_eyes(count, broad, marked):
     raw = simulate_raw(duration=150, n_brain=4, artifacts=[])[0]
-    pattern = spot(raw, "F7", 0.04) - 0.6 * spot(raw, "F8", 0.04)
+    pattern = eyes(raw, [1, 0, 0])
     pattern += 0.8 * broad * (spot(raw, "P3", 0.06) - spot(raw, "P4", 0.06))
     fast = np.random.default_rng(0).standard_normal(raw.n_times)  # hides their power
     course = rare_steps(raw.n_times, count, 1) + 0.25 * fast

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import component, plus, pulses, spot
+from helpers import component, eyes, plus, pulses, spot
 from scipy import ndimage
 
 from mne_smica import SmicaICA, simulate_raw
@@ -47,13 +47,13 @@ def test_a_clean_recording_has_none(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_frequent_blinks(quiet, seed):
     onsets = np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.1, 75))
-    added = np.outer(2e-4 * spot(quiet, "Fp1", 0.05), pulses(quiet.times, onsets, 0.07))
+    added = np.outer(2e-4 * eyes(quiet, [0, 0.2, 1]), pulses(quiet.times, onsets, 0.07))
     assert kinds(plus(quiet, added)) == ["blink"]
 
 
 def test_sideways_eye_movements(quiet):
     gaze = np.random.default_rng(0).uniform(-1, 1, 40).repeat(300)
-    pattern = 1e-4 * (spot(quiet, "F7", 0.04) - spot(quiet, "F8", 0.04))
+    pattern = 1e-4 * eyes(quiet, [1, 0, 0])
     assert kinds(
         plus(quiet, np.outer(pattern, ndimage.gaussian_filter1d(gaze, 3)))
     ) == ["eye movement"]

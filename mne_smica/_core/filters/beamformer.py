@@ -59,6 +59,13 @@ def beamformer(
     return BandFilter(edges, np.linalg.solve(gram, weighed)), maps
 
 
+def projection(canvas: Canvas, maps: Array) -> Array:
+    """Return the courses that fit the channels best, by plain least squares."""
+    return canvas.filtered(
+        BandFilter(np.array([0, np.inf]), np.linalg.pinv(maps)[None])
+    )
+
+
 def excess(canvas: Canvas, courses: Array, masks: Array, low: float) -> Array:
     """Return what courses have, above ``low`` Hz, more under their masks than beside.
 

@@ -17,6 +17,10 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around
 
 FEWEST_BEATS = 12
+# Seconds after the R wave, at one beat a second. They grow as the root of the period
+# (Bazett), and a usual QT interval of 0.4 s starts 0.04 s before the R wave.
+_T_WAVE_ENDS = (0.32, 0.39)
+QRS = 0.06  #: seconds on each side of a beat that its QRS complex takes
 
 
 class Beats(NamedTuple):
@@ -90,8 +94,11 @@ def _train(canvas: Canvas, course: Array, beats: Beats) -> Array:
     learn = inside & canvas.mask(canvas.usual)[index]
     steady = band_pass(course, canvas.spans, sfreq, 0.5 / beats.period, np.inf)
     template = (steady[index] * learn).sum(axis=0) / learn.sum(axis=0).clip(1)
-    taper = tukey(n + 1, 0.3)
-    template = (template - np.average(template, weights=1 - taper + 1e-9)) * taper
+    # After the T wave the heart is silent, and what is locked to it is the brain's.
+    after = (np.arange(n + 1) - before) / sfreq / np.sqrt(beats.period)
+    taper = tukey(n + 1, 0.3) * np.interp(after, _T_WAVE_ENDS, [1, 0])
+    ends = 1 - tukey(n + 1, 0.3)
+    template = (template - np.average(template, weights=ends + 1e-9)) * taper
     # A beat falls between two samples: its slope takes up the shift.
     slope, sharp = np.gradient(template), np.gradient(steady)[index] * inside
     curve = np.gradient(slope) * (np.abs(np.arange(n + 1) - before) < 0.06 * sfreq)
@@ -106,10 +113,10 @@ def estimate_beats(
 ) -> Estimate:
     """Return the mean beat, and what varies from beat to beat in the QRS complex."""
     first = _train(canvas, source, beats)[None]
+    mask, half = np.zeros_like(first), round(QRS * canvas.sfreq)
+    mask[0, around(beats.samples, canvas.spans, half, half)[0]] = 1
+    mask = smoothed(mask, canvas.spans, QRS / 4 * canvas.sfreq)
     bank, maps = beamformer(canvas, pattern[:, None], first, remap=True)
     seen = canvas.filtered(bank)
     train = _train(canvas, seen[0], beats)[None]
-    mask, half = np.zeros_like(train), round(0.06 * canvas.sfreq)
-    mask[0, around(beats.samples, canvas.spans, half, half)[0]] = 1
-    mask = smoothed(mask, canvas.spans, 0.015 * canvas.sfreq)
     return Estimate.of(maps, train + excess(canvas, seen - train, mask, 7))

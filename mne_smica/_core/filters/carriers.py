@@ -18,6 +18,7 @@ from mne_smica._core.filters.canvas import Canvas, by_span
 from mne_smica._core.filters.subtraction import Estimate
 from mne_smica._core.linalg import Array, diagonal
 
+SAME_LINE = 0.6  #: Hz: an envelope follows what is nearer to its line than this
 _MOST_CARRIERS = 6
 _WIDTHS = (0, 0.6, 1, 1.6, 2.5, 4, 6, 10, 16, 25, 40)  # of smoothing, in knots
 
@@ -152,7 +153,10 @@ def _line(canvas: Canvas, freq: float) -> Estimate | None:
 
 def estimate_lines(canvas: Canvas, freqs: Sequence[float]) -> Estimate | None:
     """Return the sum of the lines at some frequencies."""
-    lines = [line for freq in freqs if (line := _line(canvas, freq))]
+    distinct: list[float] = []
+    for freq in freqs:
+        distinct += [freq] * all(abs(freq - other) > SAME_LINE for other in distinct)
+    lines = [line for freq in distinct if (line := _line(canvas, freq))]
 
     def values(span: Span, part: Span) -> Array:
         return reduce(np.add, (line.values(span, part) for line in lines))

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 from scipy.signal.windows import tukey
 
 from mne_smica._core.blocks import Span
-from mne_smica._core.filters.beamformer import beamformer, excess
+from mne_smica._core.filters.beamformer import beamformer, excess, projection
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
-from mne_smica._core.filters.gaze import GAZE, estimate_gaze, gaze_ranges
+from mne_smica._core.filters.gaze import GAZE, bridged, estimate_gaze, gaze_range
 from mne_smica._core.filters.kriging import RATE, krige
 from mne_smica._core.filters.steps import (
     SUDDEN,
@@ -26,6 +27,21 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around, find_pulses, locked, skewness
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
+FEWEST_ALIKE = 8  #: events, whose mean has about a third of the noise of one
+
+
+class Masked(NamedTuple):
+    """Sources, and the times at which they are active."""
+
+    maps: Array  #: (p, k)
+    sources: Array  #: a first estimate: (k, n_times)
+    masks: Array  #: from 0 to 1: (k, n_times)
+    ranges: Array  #: the height of a gaze's steps, or 0 for another source: (k,)
+    pulsed: Array  #: flags the maps that may hold a response, as those of steps do not
+    recurs: Array  #: flags the sources whose mean event goes too
+    foreign: (
+        Array  #: flags the samples of other events, which the sources must not hold
+    )
 
 
 def envelope(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -61,6 +77,26 @@ def _masks(
             if np.median(size[other, during]) > 1.5 * np.median(size[other, between]):
                 active[other] |= active[main]
     return smoothed(active.astype(float), canvas.spans, 0.03 * sfreq).clip(0, 1)
+
+
+def _no_worse(canvas: Canvas, maps: Array, seen: Array, masks: Array) -> Array:
+    """Mix a beamformer's courses with the plain ones, to be quietest beside the masks.
+
+    A beamformer that has learned from a poor first estimate amplifies the noise.
+    """
+    spans, sfreq = canvas.spans, canvas.sfreq
+    out = projection(canvas, maps)
+    quiet = canvas.mask(canvas.usual) & (masks.max(axis=0) < 0.05)
+    if quiet.sum() < sfreq:
+        return seen
+    plain, gained = out.copy(), seen - out
+    for low, high in pairwise([0, 0.5, 1, 2, 4, 8, 16, np.inf]):
+        noise, change = (band_pass(x, spans, sfreq, low, high) for x in (plain, gained))
+        share = -np.vecdot(noise, change * quiet) / (
+            np.vecdot(change, change * quiet) + 1e-300
+        )
+        out += share.clip(0, 1)[:, None] * change
+    return out
 
 
 def _resampled(course: Array, n: int) -> Array:
@@ -107,7 +143,7 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
         samples, signs, _ = find_steps(speed, least, sfreq)
     inside = canvas.mask(spans)[samples]
     samples, signs = samples[inside], signs[inside]
-    if len(samples) < 8:
+    if len(samples) < FEWEST_ALIKE:
         return out
     before, after = round(0.7 * sfreq), round(1.2 * sfreq)
     rest = band_pass(rest, spans, sfreq, 0.4, 20)
@@ -147,10 +183,32 @@ def remove_events(
     if not found.any():
         return found
     maps, masks = maps[:, found], masks[found]
-    stepping = np.asarray(speed[found].any(axis=1))
-    ranges = gaze_ranges(canvas, sources[found], speed[found])
-    gaze = ranges > 0
+    sources, speed, usual = sources[found], speed[found], canvas.mask(canvas.usual)
+    ranges = np.zeros(len(sources))
+    for row, source in enumerate(sources):
+        steps = find_steps(speed[row] * usual, SUDDEN, canvas.sfreq)
+        if steps.beyond_chance(usual.sum() / canvas.sfreq):
+            ranges[row] = gaze_range(canvas, source, steps.samples)
+    pulsed, every = np.asarray(~speed.any(axis=1)), np.ones(len(sources), bool)
     del speed
+    masked = Masked(maps, sources, masks, ranges, pulsed, every, np.zeros_like(usual))
+    remove_masked(canvas, masked, high_pass, stimuli, np.zeros((len(maps), len(maps))))
+    return found
+
+
+def remove_masked(
+    canvas: Canvas,
+    masked: Masked,
+    high_pass: float,
+    stimuli: Sequence[Trials],
+    spared: Array,
+) -> None:
+    """Remove sources under their masks, and the gaze under 1 Hz at all times.
+
+    ``spared`` is a (p, p) matrix that gives the part of any map which is to stay.
+    """
+    maps, sources, masks, ranges, pulsed, recurs, foreign = masked
+    gaze = ranges > 0
 
     def with_gaze(part: Array, whole: Array) -> Array:
         """Add where the eyes rest between their steps, which no mask can hold."""
@@ -158,18 +216,21 @@ def remove_events(
         part[gaze] += band_pass(rest, canvas.spans, canvas.sfreq, 0, GAZE)
         return part
 
-    first = with_gaze(sources[found] * masks, sources[found])
-    # A map that comes from the steps holds no response.
-    corrected = without_responses(canvas, maps, first, stimuli, ~stepping)
+    first = with_gaze(sources * masks, sources)
+    corrected = without_responses(canvas, maps, first, stimuli, pulsed)
     if corrected is not maps:  # the first estimate held some of the response too
         first = canvas.filtered(beamformer(canvas, corrected, first)[0])
         first = with_gaze(masks * first, first)
-        maps = without_responses(canvas, corrected, first, stimuli, ~stepping)
+        maps = without_responses(canvas, corrected, first, stimuli, pulsed)
     seen = canvas.filtered(beamformer(canvas, maps, first)[0])
+    seen = _no_worse(canvas, maps, seen, masks)
+    seen[~pulsed] = bridged(seen[~pulsed], foreign)
     sources = _slow_part(canvas, seen, masks, high_pass)
     sources += excess(canvas, seen, masks, _CROSSOVER)
     for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):
-        sources += _recurring(canvas, seen[row], seen - sources)
-    subtract(canvas, Estimate.of(maps, sources))
-    subtract(canvas, estimate_gaze(canvas, maps[:, gaze], ranges[gaze]))
-    return found
+        if recurs[row]:
+            sources += _recurring(canvas, seen[row], seen - sources)
+    subtract(canvas, Estimate.of(maps - spared @ maps, sources))
+    subtract(
+        canvas, estimate_gaze(canvas, maps[:, gaze], ranges[gaze], spared, foreign)
+    )

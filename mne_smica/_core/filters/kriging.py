@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import block_diag, cho_factor, cho_solve, cholesky, toeplitz
 from scipy.linalg.blas import dtrmm
+from scipy.signal import detrend
 
 from mne_smica._core.blocks import Span
 from mne_smica._core.filters.canvas import band_pass, smoothed
@@ -70,9 +71,7 @@ def _spectra(courses: Array, spans: Sequence[Span]) -> Array:
         n = len(weights)
         window = courses[:, onset : onset + n]
         taper = np.sin(np.pi * (np.arange(n) + 0.5) / n) * np.sqrt(2)
-        coefs = fft.rfft(
-            (window - window.mean(axis=1, keepdims=True)) * taper, _LENGTH
-        ).T
+        coefs = fft.rfft(detrend(window) * taper, _LENGTH).T
         total += (coefs[:, :, None] * coefs[:, None].conj()).real
         count += n
     return np.tensordot(_smoother(), total / count, 1)

@@ -16,11 +16,11 @@ from mne_smica._core.blocks import Span, cut, spread
 from mne_smica._core.filters.canvas import Canvas, band_pass, smoothed
 from mne_smica._core.filters.frames import Frames
 from mne_smica._core.filters.subtraction import Estimate
+from mne_smica._core.filters.witness import MUSCLE_FROM, Witness
 from mne_smica._core.linalg import Array, diagonal, invert, orthonormal
 
-MUSCLE_FROM = 13.0  # Hz
 _FAST, _SLOW = 1.3, 12  # times the usual power, above which a sensor's noise goes
-_SINGLE = 0.9  # a map with this share of its power on one sensor is that sensor's noise
+SINGLE = 0.9  #: a map with this share of its power on one sensor is that sensor's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Layout:
         Array  #: fields that the brain can make, of unit mean power, or none: (p, m)
     )
     repaired: Array  #: flags the sensors whose noise may be removed
+    top: float  #: in Hz: where the data's pass band ends
 
 
 def single_sensor_share(patterns: Array, lost: Array) -> tuple[Array, Array]:
@@ -96,9 +97,7 @@ class _Band:
         # A source on one sensor is that sensor's noise. Among the fast ones, so is any
         # that is too rough for the brain, such as a muscle that was not excluded.
         rough = smoothness(layout.patterns, np.hstack([smooth, layout.lost])) < 0.9
-        kept = (
-            ~(((share > _SINGLE) | (rough & fast)) & layout.repaired[sensor]) | muscle
-        )
+        kept = ~(((share > SINGLE) | (rough & fast)) & layout.repaired[sensor]) | muscle
         noise = noise + layout.patterns[:, ~kept] ** 2 @ source[~kept]
         self.noise = np.maximum(noise, 0.02 * level)
         patterns, self.muscle = layout.patterns[:, kept], muscle[kept]
@@ -114,8 +113,12 @@ class _Band:
         )
         self.repaired = layout.repaired
 
-    def removed(self, coefs: Array, activity: Array, mean: Array) -> Array | None:
-        """Return the artifact in real coefficients of shape (n_frames, p, n), if any.
+    def removed(
+        self, coefs: Array, activity: Array, mean: Array, asked: Array
+    ) -> Array:
+        """Return the artifact in real coefficients of shape (n_frames, p, n).
+
+        It comes in two parts: that of the muscle sources which are ``asked`` for, last.
 
         ``activity`` is each muscle source's power in each frame, over its resting one,
         and ``mean`` its mean over the recording.
@@ -125,8 +128,9 @@ class _Band:
         muscle = np.flatnonzero(self.muscle)
         share = (activity[:, : len(muscle)] - 1).clip(0, 1)
         loud |= share.any(axis=1)
+        out = np.zeros((2, *coefs.shape), coefs.dtype)
         if not loud.any():
-            return None
+            return out
         cells, q, r = coefs[loud].astype(float), len(self.source), self.basis.shape[1]
         noise = np.tile(self.noise, (len(cells), 1))
         source = np.tile(np.r_[self.source, np.ones(r - q)], (len(cells), 1))
@@ -148,10 +152,11 @@ class _Band:
                 known = 1 - diagonal(gamma)[:, :q] / source[:, :q]
                 source[:, :q] = self._pooled(sources[:, :q], known, loud, self.source)
         gain = (1 - (self.floor / noise) ** 2).clip(0) * self.repaired
-        out = np.zeros_like(coefs)
-        out[loud] = gain[:, :, None] * rest + self.basis[:, muscle] @ (
-            share[loud, :, None] * sources[:, muscle]
-        )
+        courses, asked = share[loud, :, None] * sources[:, muscle], asked[: len(muscle)]
+        out[0, loud] = gain[:, :, None] * rest
+        for part, rows in zip(out, (~asked, asked), strict=True):
+            if rows.any():
+                part[loud] += self.basis[:, muscle[rows]] @ courses[:, rows]
         return out
 
     @staticmethod
@@ -179,9 +184,12 @@ def _activity(canvas: Canvas, courses: Array, hop: int) -> Array:
 
 
 def estimate_local(
-    canvas: Canvas, layout: Layout, muscle: Array, courses: Array
+    canvas: Canvas, layout: Layout, muscle: Array, asked: Array, courses: Array
 ) -> Estimate | None:
-    """Return the flagged sources' muscle, and the noise of the sensors to repair."""
+    """Return the flagged sources' muscle, and the noise of the sensors to repair.
+
+    All but the sources that are flagged as ``asked`` for need a witness.
+    """
     frames = Frames(canvas)
     runs = [
         (span, *run)
@@ -191,6 +199,7 @@ def estimate_local(
     if not runs:
         return None
     sample = np.concatenate([frames.analyse(*run) for run in spread(runs, 40)])
+    witness = Witness(sample, frames.freqs, layout.top, layout.types)
     sample = sample.view(np.float32)
     top = canvas.sfreq / 2
     edges = [
@@ -226,16 +235,23 @@ def estimate_local(
 
     def values(span: Span, part: Span) -> Array:
         # Two frames cover each sample, and each frame's powers heed its neighbours.
-        first = max((part[0] - span[0]) // hop - 1, 0)
-        last = min((part[1] - 1 - span[0]) // hop + 3, frames.count(span))
+        first = max((part[0] - span[0]) // hop - 2, 0)
+        last = min((part[1] - 1 - span[0]) // hop + 4, frames.count(span))
         if first >= last:
             return np.zeros((canvas.n_channels, part[1] - part[0]))
         coefs = frames.analyse(span, first, last).view(np.float32)
         centres = np.minimum(span[0] + hop * np.arange(first, last), span[1] - 1)
-        for (a, b), band in bands.items():
-            found = band.removed(coefs[:, :, a:b], activity[:, centres].T, mean)
-            coefs[:, :, a:b] = 0 if found is None else found
-        start, found = frames.synthesise(coefs.view(np.complex64), span, first, last)
+        parts = np.concatenate(
+            [
+                band.removed(
+                    coefs[:, :, a:b], activity[:, centres].T, mean, asked[muscle]
+                )
+                for (a, b), band in bands.items()
+            ],
+            axis=-1,
+        ).view(np.complex64)
+        parts[0] = witness(coefs.view(np.complex64), parts[0])
+        start, found = frames.synthesise(parts[0] + parts[1], span, first, last)
         return found[:, part[0] - start : part[1] - start]
 
-    return Estimate(values, 4 * hop)
+    return Estimate(values, 5 * hop)

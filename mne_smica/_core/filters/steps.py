@@ -10,13 +10,13 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from mne_smica._core.blocks import Span
-from mne_smica._core.filters.canvas import Canvas, band_pass, by_span, smoothed
+from mne_smica._core.filters.canvas import Canvas, by_span, smoothed
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import imbalance, locked
+from mne_smica._core.pulses import imbalance
 
 SUDDEN = 6  # times the median speed, which is 4 deviations of Gaussian noise
 _FEWEST = 5
-_BY_CHANCE = 5  # steps a minute: the brain waxes and wanes, and has a few that fast
+STEPS_A_MINUTE = 5  #: the brain waxes and wanes, and has a few that fast
 
 
 def velocity(courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
@@ -37,39 +37,15 @@ class Steps(NamedTuple):
         """Tell whether steps of relative speed are too many or too fast for a brain."""
         minutes, very_fast = seconds / 60, np.sum(self.speeds > 2 * SUDDEN)
         return bool(
-            len(self.samples) >= max(_FEWEST, _BY_CHANCE * minutes)
-            or very_fast >= max(_FEWEST, _BY_CHANCE * minutes / 20)
+            len(self.samples) >= max(_FEWEST, STEPS_A_MINUTE * minutes)
+            or very_fast >= max(_FEWEST, STEPS_A_MINUTE * minutes / 20)
         )
-
-    def heights(self, courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
-        """Return how far each course moves with these steps."""
-        n = round(0.1 * sfreq)
-        means = locked(courses, self.samples, spans, n, n, self.signs)[0]
-        return np.asarray(means[:, -n // 2 :].mean(1) - means[:, : n // 2].mean(1))
 
 
 def find_steps(speed: Array, least: float, sfreq: float) -> Steps:
     """Return the steps at which one velocity peaks above ``least``."""
     samples = find_peaks(np.abs(speed), least, distance=0.3 * sfreq)[0]
     return Steps(samples, np.sign(speed[samples]), np.abs(speed[samples]))
-
-
-def lasting_steps(
-    course: Array, spans: Sequence[Span], sfreq: float, skipped: Array | None = None
-) -> Steps | None:
-    """Return a course's steps outside ``skipped``, if they go both ways and stay."""
-    slow = band_pass(course, spans, sfreq, 0.5, 20)
-    speed = velocity(slow, spans, sfreq)
-    steps = find_steps(speed / (np.median(np.abs(speed)) + 1e-300), SUDDEN, sfreq)
-    if skipped is not None:
-        steps = Steps(*(part[~skipped[steps.samples]] for part in steps))
-    if len(steps.samples) < _FEWEST or abs(steps.signs.mean()) > 0.7:
-        return None
-    # A spike or a wave comes back at once, and the gaze stays.
-    n, side = round(0.25 * sfreq), round(0.2 * sfreq)
-    mean = locked(slow[None], steps.samples, spans, n, n, steps.signs)[0][0]
-    stays = mean[-side:].mean() - mean[:side].mean() > 0.15 * np.ptp(mean)
-    return steps if stays else None
 
 
 def relative_speed(canvas: Canvas, sources: Array, slow: Array) -> Array:

@@ -27,7 +27,7 @@ from mne_smica._core.linalg import Array
 # An artifact cancels some brain activity by chance, which comes back when it goes.
 # These are the limits on that growth in a second, as a power over the power that was
 # there or is usual. Chance evens out over channels, so their sum has the closer limit.
-_CHANNEL_GROWTH, _SUM_GROWTH = 2.5, 1.15
+_CHANNEL_GROWTH, _SUM_GROWTH = 2.9, 1.15
 # A few seconds hold few slow waves, so their power scatters. It is 8.4 times its median
 # in one of 20 Gaussian samples, and that much counts as usual.
 _SLOW_SCATTER = 8.4
@@ -35,7 +35,7 @@ _CELL = 0.25  # seconds between two values of a gain: the length of a blink
 _RATE = 80.0  # Hz: means at this rate hold the brain's band, and little of the mains
 _BASELINE = 60.0  # seconds: what is slower is an electrode's offset, and no signal
 _FADE, _SLOW_FADE = 0.1, 1.0  # seconds: a period of alpha, and of a slow wave
-_REACH = 16  # cells on each side that the smoothing of powers and gains reads
+_REACH = 18  # cells on each side that the smoothing of powers and gains reads
 _SAMPLED = 24  # windows of 4 s, whose median power is known to about a tenth
 
 
@@ -58,12 +58,12 @@ def _low_pass(data: Array, size: int) -> Array:
     )
 
 
-def _largest_gain(products: Array, usual: Array, growth: float) -> Array:
-    """Solve ``|x - g r|² = growth max(|x|², usual)`` for g, in each row and cell."""
+def _largest_gain(products: Array, growth: float) -> Array:
+    """Solve ``|x - g r|² = growth max(|x|², 1)`` for g, in each row and cell."""
     xx, xr, rr = products
-    room = growth * np.maximum(xx, usual) - xx
-    gain = (xr + np.sqrt(xr**2 + rr * room)) / rr.clip(1e-300)
-    return np.where(rr > 1e-12 * usual + 1e-300, gain, 1).clip(0, 1)
+    room = growth * np.maximum(xx, 1) - xx
+    gain = (xr + np.sqrt(xr**2 + rr * room)) / rr.clip(1e-12)
+    return np.where(rr > 1e-12, gain, 1).clip(0, 1)
 
 
 def _open_edges(canvas: Canvas, span: Span) -> list[int]:
@@ -80,13 +80,13 @@ def _open_edges(canvas: Canvas, span: Span) -> list[int]:
 class _Guard:
     """Gains under which an estimate adds nothing to one canvas.
 
-    The data are looked at in three ways: under 1 Hz, on 1-40 Hz, and above 1 Hz. In
-    the first two, each channel is also taken against the mean of its type, since a
-    large common signal would hide what is added.
+    The data are looked at under 1 Hz, on 0.5-20 Hz, on 2-40 Hz and above 2 Hz, since
+    power in one band would hide what is added in another. So would a large common
+    signal, and each channel is also taken against the mean of its type.
     """
 
-    def __init__(self, canvas: Canvas) -> None:
-        self.canvas = canvas
+    def __init__(self, canvas: Canvas, growth: float) -> None:
+        self.canvas, self._growth = canvas, growth
         self.step = max(round(canvas.sfreq / _RATE), 1)
         self.per_cell = max(round(_CELL * canvas.sfreq / self.step), 1)
         self.cell = self.step * self.per_cell
@@ -110,7 +110,7 @@ class _Guard:
         return np.vstack([data, centred])
 
     def _fast(self, *signals: Array) -> Array:
-        """Return the mean products above 1 Hz of each pair: (n_pairs, 3p, n_cells)."""
+        """Return the mean products above 1 Hz of each pair: (n_pairs, 5p, n_cells)."""
         views, rests = [], []
         for signal in signals:
             signal = signal - signal[:, :1]  # an offset would use up single precision
@@ -118,8 +118,11 @@ class _Guard:
             means = cell_means(signal, self.step)
             waves = means
             for _ in range(2):  # or else a large drift would pass for them
-                waves = waves - _low_pass(waves, 3 * self.per_cell | 1)
-            views.append(self._views(waves))
+                waves = waves - _low_pass(waves, 5 * self.per_cell | 1)
+            quick = waves - _low_pass(waves, 2 * self.per_cell + 1)
+            # Huge mains would hide all else, so this view ends at 20 Hz.
+            waves = ndimage.correlate1d(waves, [0.25, 0.5, 0.25])
+            views.append(np.vstack([self._views(quick), self._views(waves)]))
             rests.append(signal - means.repeat(self.step, 1)[:, : signal.shape[1]])
         products = []
         for i, j in [(0, 0), (0, 1), (1, 1)][: 2 * len(signals) - 1]:
@@ -130,8 +133,6 @@ class _Guard:
 
     def _gain(self, products: Array, usual: Array, size: int) -> Array:
         """Return a smooth gain for each cell, from products over ``size`` cells."""
-        products = ndimage.uniform_filter1d(products, size)
-        products[::2] = products[::2].clip(0)
         p = self.canvas.n_channels
         # A channel without signal of its own, such as the reference, gets its peers'.
         usual = usual.reshape(-1, p).copy()
@@ -139,10 +140,12 @@ class _Guard:
             floor = 0.1 * np.median(usual[:, rows], axis=1, keepdims=True) + 1e-30
             usual[:, rows] = np.maximum(usual[:, rows], floor)
         products /= usual.reshape(-1, 1)
-        sums = products.reshape(3, -1, p, products.shape[2]).mean(axis=2)
+        pooled = ndimage.uniform_filter1d(products, size)
+        pooled[::2] = pooled[::2].clip(0)
+        sums = pooled.reshape(3, -1, p, pooled.shape[2]).mean(axis=2)
         gain = np.minimum(
-            _largest_gain(products, np.ones(1), _CHANNEL_GROWTH).min(axis=0),
-            _largest_gain(sums, np.ones(1), _SUM_GROWTH).min(axis=0),
+            _largest_gain(pooled, self._growth).min(axis=0),
+            _largest_gain(sums, _SUM_GROWTH).min(axis=0),
         )
         if gain.min() == 1:
             return gain
@@ -173,11 +176,14 @@ class _Guard:
         return np.asarray(artifact[:, block.inner] * gain[block.inner])
 
 
-def subtract(canvas: Canvas, estimate: Estimate | None) -> None:
-    """Take an artifact out of the data, as far as that adds nothing to them."""
+def subtract(canvas: Canvas, estimate: Estimate | None, strict: bool = False) -> None:
+    """Take an artifact out of the data, as far as that adds nothing to them.
+
+    ``strict`` holds each channel to the limit of their sum.
+    """
     if estimate is None:
         return
-    guard = _Guard(canvas)
+    guard = _Guard(canvas, _SUM_GROWTH if strict else _CHANNEL_GROWTH)
     reach = _REACH * guard.cell
     planned = blocks(canvas.spans, canvas.n_channels, reach=reach, unit=guard.cell)
     number = {block: index for index, block in enumerate(planned)}

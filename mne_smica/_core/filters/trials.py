@@ -25,6 +25,24 @@ class Trials(NamedTuple):
     length: int
 
 
+def follows(samples: Array, stimuli: Sequence[Trials], jitter: float) -> bool:
+    """Tell whether events come at one delay after a stimulus, within some samples.
+
+    That is so for half of those that chance would not have put there.
+    """
+    groups = [trials.onsets for trials in stimuli if len(trials.onsets) > 1]
+    for onsets in [*groups, np.concatenate(groups)] if groups else ():
+        onsets = np.unique(onsets)
+        before = onsets.searchsorted(samples + jitter, "right") - 1
+        delays = np.sort((samples - onsets[before])[before >= 0])
+        alike = delays.searchsorted(delays + 2 * jitter) - np.arange(len(delays))
+        chance = np.minimum(np.diff(onsets), 2 * jitter).sum() / (np.ptp(onsets) + 1)
+        least = (1 + chance) / 2 * len(samples) if chance < 0.9 else np.inf
+        if alike.max(initial=0) > max(least, _FEWEST / 2):
+            return True
+    return False
+
+
 def _without_response(
     canvas: Canvas, maps: Array, sources: Array, trials: Trials, free: Array
 ) -> Array:

@@ -1,0 +1,1 @@
+"""One module for each kind of artifact: its evidence, estimator, measure and words."""

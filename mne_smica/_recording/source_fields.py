@@ -1,0 +1,124 @@
+"""The fields of the eyes, the brain and far sources, at the sensors of a recording."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne import Info
+
+from mne_smica._core import fields
+from mne_smica._core.linalg import Array
+from mne_smica._recording.channels import channel_types
+from mne_smica._recording.electrodes import electrode_places, places_of_cap
+from mne_smica._recording.head import fit_sphere, head_sphere, without_position
+
+_RADIUS = 0.095  # metres: of the sphere that fits the template's scalp
+_FEWEST_FOR_A_SPHERE = 12  # electrodes
+_FAR_ORDER = 3  # of the outer multipoles, as in Maxwell filtering
+
+
+class Scalp(NamedTuple):
+    """The EEG channels that have a place, on the template head."""
+
+    rows: Array
+    first: Array  #: (p, 3)
+    second: Array | None  #: of bipolar pairs
+
+    @classmethod
+    def of(cls, info: Info) -> "Scalp":
+        """Take the channels on a common reference, or the pairs if those are more."""
+        first, second = electrode_places(info)
+        placed = np.isfinite(first[:, 0]) & (channel_types(info) == "eeg")
+        paired = placed & np.isfinite(second[:, 0])
+        if paired.sum() > placed.sum() / 2:
+            return cls(np.flatnonzero(paired), first[paired], second[paired])
+        rows = np.flatnonzero(placed & ~paired)
+        places, named = first[rows], places_of_cap([info.ch_names[r] for r in rows])
+        if all(named):  # montages differ in their heads, and names do not
+            places = np.array([found[0] for found in named]).reshape(-1, 3)
+        elif len(rows) >= _FEWEST_FOR_A_SPHERE:
+            centre, radius = fit_sphere(places)
+            places = fields.CENTRE + (places - centre) * _RADIUS / radius
+        return cls(rows, places, None)
+
+    def where(self, chosen: Array) -> "Scalp":
+        """Return some of the channels."""
+        second = None if self.second is None else self.second[chosen]
+        return Scalp(self.rows[chosen], self.first[chosen], second)
+
+    @property
+    def _ends(self) -> Array:
+        return np.array([self.first] + [self.second] * (self.second is not None))
+
+    @property
+    def n_electrodes(self) -> int:
+        """The number of different places."""
+        return len(np.unique(self._ends.reshape(-1, 3), axis=0))
+
+    @property
+    def from_eyes(self) -> Array:
+        """How far each channel's nearer electrode is from the nearer eye, in metres."""
+        away = np.linalg.norm(self._ends[:, :, None] - fields.LIDS, axis=3)
+        return np.asarray(away.min(axis=(0, 2)))
+
+    def referenced(self, maps: Array) -> Array:
+        """Take out of (p, ...) maps what depends on an unknown common reference."""
+        is_common = self.second is None and len(maps)
+        return maps - maps.mean(axis=0) if is_common else maps
+
+    def seen(self, model: Callable[[Array], Array]) -> Array:
+        """Return the maps of a model's potentials, which it gives for some places."""
+        maps = model(self.first)
+        return self.referenced(
+            maps if self.second is None else maps - model(self.second)
+        )
+
+
+def _meg_sensors(info: Info) -> tuple[Array, Info | None]:
+    """Return the magnetometers, or else the gradiometers, if their places are known."""
+    types = channel_types(info)
+    rows = np.flatnonzero(types == ("mag" if "mag" in types else "grad"))
+    if len(rows) < 2 * (_FAR_ORDER + 1) ** 2 or info["dev_head_t"] is None:
+        return rows[:0], None
+    if without_position(info, rows):
+        return rows[:0], None
+    sensors = mne.pick_info(info, rows)
+    sensors["bads"], sensors["projs"][:] = [], []
+    for channel in sensors["chs"]:  # a CTF's compensation, which has no references here
+        channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
+    return rows, sensors
+
+
+def meg_eye_fields(info: Info) -> tuple[Array, Array]:
+    """Return MEG channels, and the fields of three dipoles in each eye: (p, 6)."""
+    rows, sensors = _meg_sensors(info)
+    if sensors is None:
+        return rows, np.empty((0, 6))
+    centre = head_sphere(sensors)[0]
+    places = (fields.EYES - fields.CENTRE + centre).repeat(3, axis=0)
+    dipoles = mne.Dipole(
+        np.arange(6), places, np.ones(6), np.tile(np.eye(3), (2, 1)), np.ones(6)
+    )
+    sphere = mne.make_sphere_model(centre, None, verbose="error")
+    forward = mne.make_forward_dipole(dipoles, sphere, sensors, verbose="error")[0]
+    return rows, forward["sol"]["data"].astype(float)
+
+
+def meg_far_fields(info: Info) -> tuple[Array, Array]:
+    """Return MEG channels, and the fields of sources outside the helmet: (p, 15)."""
+    rows, sensors = _meg_sensors(info)
+    if sensors is None:
+        return rows, np.empty((0, 0))
+    basis, _, _, n_inner = mne.preprocessing.compute_maxwell_basis(
+        sensors,
+        origin=head_sphere(sensors)[0],
+        int_order=1,
+        ext_order=_FAR_ORDER,
+        regularize=None,
+        ignore_ref=True,
+        bad_condition="ignore",
+        verbose="error",
+    )
+    outer = basis[:, n_inner:]
+    return rows, outer / np.linalg.norm(outer, axis=0).clip(1e-300)
