@@ -28,6 +28,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._find.bad_channels import broken_channels, outlying_channels
 from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding
+from mne_smica._find.eye_views import UNPLACED
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._kinds.kind import Measure
 from mne_smica._kinds.table import (
@@ -320,7 +321,7 @@ def clean_with(
         findings = findings_of(found)
         ica.labels_, ica._judged = labels_of(found), labels_of(found)
         work.notes += [text for k in choices.kinds for text in found[k].left]
-        if ica.labels_["eog"] and not evidence.is_placed and not evidence.eog:
+        if any(UNPLACED in finding.reason for finding in findings):
             work.notes.append(_UNPLACED)
         evidence = evidence.with_small_excerpt()
         sources = evidence.sources  # of the high-passed data, which go now

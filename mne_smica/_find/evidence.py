@@ -192,8 +192,8 @@ class Evidence:
 
     @cached_property
     def is_placed(self) -> bool:
-        """Whether the places of most sensors are known."""
-        return bool(np.isfinite(sensor_places(self.info)[:, 0]).mean() > 0.5)
+        """Whether nine tenths of the sensors have a known place."""
+        return bool(np.isfinite(sensor_places(self.info)[:, 0]).mean() > 0.9)
 
     @cached_property
     def near_the_eyes(self) -> Array:

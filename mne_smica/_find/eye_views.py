@@ -25,6 +25,7 @@ _ENOUGH = 8  # electrodes: with fewer, two fields explain much of any map
 _EXPLAINED = 0.93
 _EXPLAINED_MEG = 0.7  # as the place of the eyes in the helmet is known less well
 _EOG_OVER_EEG = 1.5  # in amplitude. The brain is nearer to the scalp than to the EOG
+UNPLACED = "their waveform is typical, and no position near the eyes is known"
 
 
 class View(NamedTuple):
@@ -139,7 +140,7 @@ def _unplaced_view(evidence: Evidence, slow: Slow) -> View | None:
     rows = [
         k
         for k in evidence.outside_the_head()
-        if evidence.on_one_sensor[k] < 0.9 and evidence.traits[k].slow_share > 0.3
+        if evidence.on_one_sensor[k] < 0.98 and evidence.traits[k].slow_share > 0.3
     ]
     if not rows:
         return None
@@ -151,13 +152,13 @@ def _unplaced_view(evidence: Evidence, slow: Slow) -> View | None:
         lambda maps: np.ones(maps.shape[1]),
         0,
         False,
-        "their waveform is typical, and no position is known",
+        UNPLACED,
     )
 
 
 def eye_views(evidence: Evidence, slow: Slow) -> list[View]:
     """Return the views that a recording allows, the most telling first."""
     views = [view(evidence, slow) for view in (_scalp_view, _eog_view, _meg_view)]
-    if not any(views) and not evidence.is_placed:
-        views = [_unplaced_view(evidence, slow)]
+    if not (views[0] or views[2] or evidence.is_placed):
+        views.append(_unplaced_view(evidence, slow))
     return [view for view in views if view]
