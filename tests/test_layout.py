@@ -15,6 +15,8 @@ LAYERS = [
     {"_study"},
     {"__init__"},
     {"_clean"},
+    {"_report"},
+    {"_check"},
     {"_ica"},
     {"_viz", "_kinds"},
     {"_fit", "_find", "_remove", "_io", "_simulation"},

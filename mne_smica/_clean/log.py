@@ -1,25 +1,15 @@
 """What `clean` found, removed and left."""
 
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from mne_smica._clean.options import Choices
-from mne_smica._clean.pictures import Pictures
-from mne_smica._clean.verdicts import Reading, left_of
+from mne import Annotations
+
+from mne_smica._check.record import Cleaning
 from mne_smica._find.evidence import Finding
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.table import data_frame
-from mne_smica._kinds.table import LABELS
-
-
-class Outcome(NamedTuple):
-    """What a log keeps for its table and its report."""
-
-    choices: Choices
-    readings: list[Reading]  #: of the artifacts that the channels show
-    doubts: list[str]  #: the warnings
-    pictures: Pictures
-    edits: dict[int, bool]  #: the components that a person removed or kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,20 +33,17 @@ class CleaningLog:
     bad_channels: list[str]
     notes: list[str]
     findings: list[Finding]
-    _outcome: Outcome
+    _cleaning: Cleaning
 
-    def _rows(self) -> list[dict[str, Any]]:
-        ica, readings = self.ica, self._outcome.readings
-        return [
-            {
-                "kind": label,
-                "found": ", ".join(r.found for r in readings if r.label == label),
-                "components": list(ica.labels_.get(label, [])),
-                "removed": [k for k in ica.labels_.get(label, []) if k in ica.exclude],
-                "left": left_of(label, readings),
-            }
-            for label in LABELS
-        ]
+    @property
+    def bad_spans(self) -> Annotations:
+        """What is still unusable. The spans of single channels have ``ch_names``."""
+        return self._cleaning.bad_spans()
+
+    @property
+    def quality(self) -> dict[str, Any]:
+        """The ``"state"``, its ``"reasons"`` and the numbers: see :doc:`/quality`."""
+        return deepcopy(self._cleaning.quality)
 
     def to_data_frame(self) -> Any:
         """Make a table with one row for each kind of artifact. This needs pandas.
@@ -69,7 +56,7 @@ class CleaningLog:
             NaN for a kind that the channels do not show. ``"eog"`` pools blinks and eye
             movements, which the report and ``print(log)`` give apart.
         """
-        return data_frame(self._rows())
+        return data_frame(self._cleaning.rows())
 
     def report(self, title: str = "Cleaning with SMICA") -> Any:
         """Make a report of the recording and of each component.
@@ -84,18 +71,18 @@ class CleaningLog:
         report : mne.Report
             Call its ``save`` to write it.
         """
-        from mne_smica._clean.report import make_report
+        from mne_smica._report.page import make_report
 
-        return make_report(self, title)
+        return make_report(self._cleaning, title)
 
     def __repr__(self) -> str:
         """Summarise on one line."""
+        done = self._cleaning
         parts = [
-            f"{len(self.ica.exclude)} of {self.ica.n_components_} components removed"
-        ]
-        parts += [f"{r.kind} {r.left:.0%} left" for r in self._outcome.readings]
-        parts += [
-            f"{len(self.bad_channels)} bad channels",
-            f"{len(self._outcome.doubts)} warnings",
+            done.quality["state"],
+            f"{len(done.ica.exclude)} of {done.ica.n_components_} components removed",
+            *(f"{r.kind} {r.left:.0%} left" for r in done.readings),
+            f"{len(done.bad)} bad channels",
+            f"{len(done.doubts)} warnings",
         ]
         return f"<CleaningLog | {'; '.join(parts)}>"

@@ -28,6 +28,7 @@ class Choices:
     linear: bool = False
     repair: bool | None = None
     interpolate: bool = False
+    annotate: bool = False
 
     def checked(self, inst: Any) -> "Choices":
         """Return the choices with lists for names, or say what is wrong."""

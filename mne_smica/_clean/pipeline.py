@@ -1,35 +1,31 @@
 """One recording from end to end: bad channels, fit, find, remove, check."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from mne import BaseEpochs, pick_info
-from mne.io import BaseRaw
+from mne import pick_info
 from mne.utils import logger, verbose, warn
 
+from mne_smica._check.comparison import Comparison
+from mne_smica._check.exhibits import Exhibits
+from mne_smica._check.pictures import Pictures, View
+from mne_smica._check.quality import Assessment
+from mne_smica._check.readings import Reading, left_of
+from mne_smica._check.record import Cleaning
+from mne_smica._check.survey import surveys
 from mne_smica._clean.doubts import recorded_warnings
-from mne_smica._clean.log import CleaningLog, Outcome
+from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
-from mne_smica._clean.pictures import Pictures, View
-from mne_smica._clean.preparing import (
-    channels_to_clean,
-    check_enough,
-    cover_flat_gaps,
-    cover_nan_gaps,
-    interpolate,
-    is_reference,
-    mistyped_channels,
-    reference_again,
-)
-from mne_smica._clean.verdicts import Reading, left_of
+from mne_smica._clean.preparing import marked_channels
+from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
-from mne_smica._find.bad_channels import broken_channels, outlying_channels
-from mne_smica._find.evidence import INTRACRANIAL, Evidence, Finding
+from mne_smica._find.bad_times import Fault, merged
+from mne_smica._find.evidence import Evidence
 from mne_smica._find.eye_views import UNPLACED
 from mne_smica._ica.smica import SmicaICA
+from mne_smica._io.damage import damage
 from mne_smica._kinds.kind import Measure
 from mne_smica._kinds.table import (
     Classification,
@@ -38,13 +34,16 @@ from mne_smica._kinds.table import (
     labels_of,
     steps,
 )
-from mne_smica._mne_private import read_into, samples_of, set_pass_band
-from mne_smica._recording.channels import channel_types, find_channels, set_types
+from mne_smica._mne_private import samples_of
+from mne_smica._recording.channels import channel_types, find_channels
+from mne_smica._recording.clock import Clock
+from mne_smica._recording.levels import HUGE_BURSTS
+from mne_smica._recording.matching import adapted
 from mne_smica._recording.pass_band import high_pass
 from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.sensor_groups import INTRACRANIAL
 from mne_smica._recording.units import unit_warnings
 from mne_smica._remove.apply import remove
-from mne_smica._remove.baseline import reapply_baseline
 from mne_smica._remove.targeted import Options
 
 _WORSE = 1.05  # of an artifact's size, above which its removal is undone
@@ -68,6 +67,7 @@ def clean(
     linear: bool = False,
     repair: bool | None = None,
     interpolate: bool = False,
+    annotate: bool = False,
     verbose: Any = None,
 ) -> tuple[Any, CleaningLog]:
     """Remove the artifacts from a recording, and check the result.
@@ -99,7 +99,10 @@ def clean(
         Whether to repair single sensors. None repairs all but intracranial ones, unless
         ``linear`` is set or ``kinds`` lacks ``"muscle"`` or ``"ch_noise"``.
     interpolate : bool
-        Whether to interpolate the bad channels at the end.
+        Whether to interpolate the bad channels at the end. One that fails for a while
+        is interpolated for that time alone.
+    annotate : bool
+        Whether to add ``log.bad_spans`` to a Raw, or to drop those epochs.
     verbose : bool | str | int | None
         The level of MNE's logging during this call.
 
@@ -122,77 +125,17 @@ def clean(
         linear,
         repair,
         interpolate,
+        annotate,
     )
     return clean_with(inst, choices)
 
 
-@dataclass
-class _Work:
-    """The one working copy. It is high-passed for the fit, and restored for removal."""
-
-    original: Any
-    inst: Any
-    names: list[str]  #: the channels to clean
-    retyped: list[str]  #: those that came as EEG, and are none by their names
-    bad: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def restore(self) -> list[str]:
-        """Bring back the original samples, with no second copy of them."""
-        samples = samples_of(self.inst)
-        if self.original.preload:
-            samples[...] = samples_of(self.original)
-        elif isinstance(self.inst, BaseRaw):
-            read_into(self.original, samples)
-        else:
-            samples[...] = self.original.copy().get_data()
-        set_pass_band(
-            self.inst.info,
-            self.original.info["highpass"],
-            self.original.info["lowpass"],
-        )
-        if isinstance(self.inst, BaseEpochs):
-            self.inst.baseline = self.original.baseline
-        return reference_again(self.inst, self.names, list(self.bad))
-
-
-def _prepare(inst: Any, choices: Choices) -> _Work:
-    """Return a copy in which the bad channels and the gaps are marked."""
-    mistyped, copy = mistyped_channels(inst, choices.picks), inst.copy().load_data()
-    set_types(copy.info, mistyped)
-    work = _Work(inst, copy, channels_to_clean(copy, choices.picks), list(mistyped))
-    work.notes += [
-        f"{name} is typed as EEG, but was taken for {kind} by its name and not cleaned."
-        for name, kind in mistyped.items()
-    ]
-    if choices.line_freq is not None:
-        work.inst.info["line_freq"] = choices.line_freq
-    work.notes += cover_nan_gaps(copy, work.names, everywhere=True)
-    work.notes += cover_flat_gaps(copy, work.names)
-    broken = broken_channels(work.inst, work.names)
-    names = [name for name in work.names if name not in broken]
-    check_enough(names)
-    work.notes += cover_nan_gaps(copy, names, everywhere=False)
-    found = {**broken, **outlying_channels(work.inst, names)}
-    work.names = [name for name in names if name not in found]
-    check_enough(work.names)
-    work.bad = {
-        name: why
-        for name, why in found.items()
-        if not is_reference(work.inst, name, broken)
-    }
-    work.notes += [f"Bad channel {name}: {why}." for name, why in work.bad.items()]
-    work.notes += reference_again(work.inst, work.names, list(work.bad))
-    work.inst.info["bads"] = [*work.inst.info["bads"], *work.bad]
-    return work
-
-
 def _remove(
-    work: _Work, ica: SmicaICA, choices: Choices, found: Classification
+    work: WorkingCopy, ica: SmicaICA, choices: Choices, found: Classification
 ) -> None:
     """Subtract the excluded components and the kinds found, and repair sensors."""
     inst = work.inst
-    fit, picks = ica._match(inst)
+    fit, picks = adapted(ica._fitted, ica.info, inst)
     repair: bool | Array = bool(choices.repair)
     if (
         choices.repair is None
@@ -215,7 +158,7 @@ def _remove(
     )
 
 
-def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
+def _fit(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
     info = work.inst.info
     # The refinement gains nothing from faster rates, or from more samples.
     n_samples = samples_of(work.inst).size // info["nchan"]
@@ -232,7 +175,7 @@ def _fit(work: _Work, rows: Array, choices: Choices) -> SmicaICA:
 
 
 def _remove_and_measure(
-    work: _Work,
+    work: WorkingCopy,
     ica: SmicaICA,
     choices: Choices,
     edits: dict[int, bool],
@@ -273,24 +216,28 @@ def _remove_and_measure(
         work.restore()
 
 
-def _warn_of_what_stays(
-    work: _Work,
-    ica: SmicaICA,
+def _assess(
+    work: WorkingCopy,
     choices: Choices,
-    findings: list[Finding],
+    compared: list[Comparison],
+    faults: list[Fault],
+    marked: list[str],
     readings: list[Reading],
-) -> None:
-    gone = {f.kind for f in findings if f.component in ica.exclude}
-    for reading in readings:
-        if reading.label in choices.kinds and (
-            text := reading.verdict(reading.kind in gone)
-        ):
-            warn(text)
-    if len(work.bad) > 0.25 * (len(work.bad) + len(work.names)):
-        warn(
-            f"{len(work.bad)} channels are bad, which is over a quarter. "
-            "Look at the recording."
-        )
+) -> Assessment:
+    """Put the check into numbers, and warn of each reason for doubt."""
+    assessment, bad = Assessment(Clock.of(work.inst), compared), [*marked, *work.bad]
+    assessment.time(faults)
+    failing = {*faults, *(one.fault for one in work.stand_ins)}
+    assessment.channels(
+        bad,
+        len(bad) + len(work.names),
+        failing,
+        sum(len(names) - 1 for names in work.bridged),
+    )
+    assessment.signal(choices.kinds, readings)
+    for text in assessment.reasons:
+        warn(text)
+    return assessment
 
 
 def clean_with(
@@ -303,16 +250,18 @@ def clean_with(
     """Clean, with an earlier fit if given. ``edits`` say which components go."""
     choices, edits = choices.checked(inst), edits or {}
     with single_threaded_blas(), recorded_warnings() as doubts:
+        for text in damage(inst):
+            warn(text)
         step("Looking for bad channels")
-        work = _prepare(inst, choices)
+        work = WorkingCopy.of(inst, choices)
         rows = find_channels(work.names, inst.info)
         high_pass(work.inst, rows)
         if ica is None:
             step("Fitting")
             ica = _fit(work, rows, choices)
         step("Looking for artifacts")
-        fit, picks = ica._match(work.inst)
-        for text in unit_warnings(fit, ica.info):
+        fit, picks = adapted(ica._fitted, ica.info, work.inst)
+        for text in (wrong_units := unit_warnings(fit, ica.info)):
             warn(text)
         evidence = Evidence.gather(
             fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
@@ -326,19 +275,51 @@ def clean_with(
         evidence = evidence.with_small_excerpt()
         sources = evidence.sources  # of the high-passed data, which go now
         work.restore()
-        view = View.of(evidence, work.inst)
+        view, before = View.of(evidence, work.inst), surveys(work.inst, work.names)
         seen = [m for one in found.values() for m in one.measure(evidence, view.before)]
         after, readings = _remove_and_measure(
             work, ica, choices, edits, view, found, seen, step
         )
-        _warn_of_what_stays(work, ica, choices, findings, readings)
-        reapply_baseline(work.inst)
-        if choices.interpolate and work.inst.info["bads"]:
-            work.notes.append(f"Interpolated: {', '.join(work.inst.info['bads'])}.")
-            interpolate(work.inst)
-        set_types(work.inst.info, dict.fromkeys(work.retyped, "eeg"))
         pictures = Pictures.of(view, after, sources, seen)
-    outcome = Outcome(choices, readings, doubts, pictures, edits)
-    return work.inst, CleaningLog(
-        ica, list(work.bad), work.notes + doubts, findings, outcome
+        step("Checking")
+        compared = [
+            Comparison.of(was, now, work.inst, choices.ecg, not wrong_units)
+            for was, now in zip(
+                before, surveys(work.inst, work.names, before), strict=True
+            )
+        ]
+        failing = [one.fault for one in work.stand_ins]
+        faults = merged(
+            work.gaps
+            + failing * (not choices.interpolate)
+            + [fault for one in compared for fault in one.faults]
+        )
+        marked = marked_channels(inst, choices.picks)
+        assessment = _assess(work, choices, compared, faults, marked, readings)
+        interpolated = work.finish(choices.interpolate)
+        if choices.annotate:
+            work.annotate(faults)
+    cleaning = Cleaning(
+        ica=ica.copy(),
+        findings=list(findings),
+        edits=edits,
+        bad=work.bad,
+        marked=marked,
+        interpolated=interpolated,
+        mended=failing * choices.interpolate,
+        faults=faults,
+        annotated=choices.annotate,
+        clock=assessment.clock,
+        notes=work.notes + doubts,
+        doubts=doubts,
+        # Huge bursts count by the time that they take.
+        quality=assessment.quality(
+            [d for d in doubts if not d.startswith(HUGE_BURSTS)]
+        ),
+        readings=readings,
+        pictures=pictures,
+        exhibits=Exhibits.of(compared, assessment.clock.n_times),
+        linear=choices.linear,
     )
+    log = CleaningLog(ica, list(work.bad), list(cleaning.notes), findings, cleaning)
+    return work.inst, log

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from mne import pick_types
+from mne import pick_info, pick_types
 from mne.io import BaseRaw
 
 from mne_smica._core.blocks import Span, pieces, runs
+from mne_smica._core.linalg import Array
+from mne_smica._find.bad_channels import Likeness, is_reference
+from mne_smica._find.bad_times import Fault
 from mne_smica._mne_private import picks_to_idx, samples_of
 from mne_smica._recording.channels import (
     channel_types,
@@ -16,12 +19,14 @@ from mne_smica._recording.channels import (
     quoted,
     types_by_name,
 )
-from mne_smica._recording.electrodes import with_named_positions
+from mne_smica._recording.electrodes import electrode_places, with_named_positions
 from mne_smica._recording.gaps import flat_gaps, has_gap
 from mne_smica._recording.head import head_sphere, without_position
 from mne_smica._recording.joins import good_spans
 from mne_smica._recording.levels import BRAIN
 from mne_smica._recording.reading import channel_samples, raw_reader
+
+Covered = tuple[list[Fault], list[str]]  #: some gaps, and a note if there are any
 
 
 def mistyped_channels(inst: Any, picks: Any) -> dict[str, str]:
@@ -52,6 +57,17 @@ def channels_to_clean(inst: Any, picks: Any) -> list[str]:
     return names
 
 
+def marked_channels(inst: Any, picks: Any) -> list[str]:
+    """Return the channels that came marked as bad, and would have been cleaned."""
+    info = inst.info.copy()
+    info["bads"] = []
+    if picks is None:
+        names = good_channels(info, *BRAIN)
+    else:
+        names = [info.ch_names[row] for row in picks_to_idx(info, picks)]
+    return [name for name in names if name in inst.info["bads"]]
+
+
 def check_enough(names: Sequence[str]) -> None:
     """Refuse to go on with one channel or none."""
     if len(names) < 2:
@@ -61,16 +77,17 @@ def check_enough(names: Sequence[str]) -> None:
         )
 
 
-def _cover(raw: BaseRaw, gaps: list[Span], what: str, label: str) -> list[str]:
+def _cover(raw: BaseRaw, gaps: list[Span], what: str, cause: str) -> Covered:
     if not gaps:
-        return []
+        return [], []
+    label = f"BAD_{cause}"
     onsets, ends = np.array(gaps).T / raw.info["sfreq"]
     raw.annotations.append(onsets + raw.first_time, ends - onsets, label)
     if not good_spans(raw):
         raise ValueError(
             f"All that is not annotated as BAD is a gap {what}. Check the file."
         )
-    return [
+    return [Fault(gap, cause) for gap in gaps], [
         f"{len(gaps)} gaps {what}, {(ends - onsets).sum():.3g} s in all and the first "
         f"at {onsets[0]:.3f} s, were annotated {label} and left as they are."
     ]
@@ -82,47 +99,56 @@ def _good_spans(raw: BaseRaw) -> list[Span]:
     return spans
 
 
-def cover_flat_gaps(inst: Any, names: Sequence[str]) -> list[str]:
-    """Annotate as BAD where all channels are zero or constant. Return a note if any."""
+def cover_flat_gaps(inst: Any, names: Sequence[str]) -> Covered:
+    """Annotate as BAD where all channels are zero or constant."""
     rows, sfreq = find_channels(names, inst.info), inst.info["sfreq"]
     what = "in which all channels are zero or constant"
     if isinstance(inst, BaseRaw):
         read, spans = raw_reader(inst, rows, checked=False), _good_spans(inst)
         gaps = [gap for s in spans for gap in flat_gaps(read, s, len(rows), sfreq)]
-        return _cover(inst, gaps, what, "BAD_FLAT")
+        return _cover(inst, gaps, what, "FLAT")
     found = [i for i, x in enumerate(samples_of(inst)) if has_gap(x[rows], sfreq)]
-    listed = ", ".join(map(str, found[:10]))
-    return [
+    listed, n = ", ".join(map(str, found[:10])), len(inst.times)
+    return [Fault((i * n, (i + 1) * n), "FLAT") for i in found], [
         f"{len(found)} epochs have a gap {what}, and were left as they are. Drop them. "
         f"The first are: {listed}."
     ] * bool(found)
 
 
-def cover_nan_gaps(inst: Any, names: Sequence[str], everywhere: bool) -> list[str]:
+def cover_nan_gaps(inst: Any, names: Sequence[str], everywhere: bool) -> Covered:
     """Annotate as BAD where any channel of a Raw is not finite, or where all are."""
     if not isinstance(inst, BaseRaw):
-        return []
+        return [], []
     read = raw_reader(inst, find_channels(names, inst.info), checked=False)
     gaps: list[Span] = []
     for span in _good_spans(inst):
         missing = (~np.isfinite(read(*part)) for part in pieces([span], len(names)))
         flags = [x.all(axis=0) if everywhere else x.any(axis=0) for x in missing]
         gaps += runs(np.concatenate(flags), span[0])
-    return _cover(inst, gaps, "of NaN or infinity", "BAD_NAN")
+    return _cover(inst, gaps, "of NaN or infinity", "NAN")
 
 
-def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[str]:
-    """Take bad electrodes out of an average reference. Return a note if so."""
-    eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
-    good, bad = (sorted(eeg.intersection(names)) for names in (good, bad))
-    if not bad or len(good) < 2:
-        return []
-    rows, samples = find_channels([*good, *bad], inst.info), samples_of(inst)
+def averaged_rows(inst: Any, names: Sequence[str]) -> Array:
+    """Return the rows of the electrodes among some channels, if they sum to zero."""
+    rows = find_channels(sorted(names), inst.info).astype(int)
+    rows, samples = rows[channel_types(inst.info)[rows] == "eeg"], samples_of(inst)
     some = samples[..., rows, :: 1 + samples.shape[-1] // 2000]
     some = np.nan_to_num(some, posinf=0, neginf=0)
-    total, own = some.sum(axis=-2), some[..., : len(good), :].sum(axis=-2)
-    if not total.std() < 1e-3 * own.std():
+    is_zero = rows.size and some.sum(axis=-2).std() < 1e-3 * some.std(axis=-1).max()
+    return rows if is_zero else rows[:0]
+
+
+def reference_again(inst: Any, good: Sequence[str], marked: Sequence[str]) -> list[str]:
+    """Take bad electrodes out of an average reference. Return a note if so."""
+    eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
+    good, bad = (sorted(eeg.intersection(x)) for x in (good, inst.info["bads"]))
+    if not bad or len(good) < 2 or averaged_rows(inst, good).size:
         return []
+    # Those that came marked may or may not have been in the average.
+    found = [name for name in bad if name not in marked]
+    if not any(averaged_rows(inst, [*good, *some]).size for some in (bad, found)):
+        return []
+    rows, samples = find_channels([*good, *bad], inst.info), samples_of(inst)
     mean = sum(samples[..., row, :] for row in rows[: len(good)]) / len(good)
     for row in rows:
         samples[..., row, :] -= np.where(np.isfinite(mean), mean, 0)
@@ -131,29 +157,44 @@ def reference_again(inst: Any, good: Sequence[str], bad: Sequence[str]) -> list[
     ]
 
 
-def is_reference(inst: Any, name: str, broken: dict[str, str]) -> bool:
-    """Tell whether a channel is flat because the others are referenced to it."""
-    only = [other for other, why in broken.items() if why == "flat"] == [name]
-    zero = only and not np.nan_to_num(channel_samples(inst, name)).any()
-    return bool(zero and inst.info["custom_ref_applied"])
+def the_reference(inst: Any, likeness: Likeness, bad: dict[str, str]) -> str | None:
+    """Return the electrode that is zero because the others are referenced to it."""
+    types, info = (
+        dict(zip(inst.ch_names, channel_types(inst.info), strict=True)),
+        likeness.group.info,
+    )
+    flat = [name for name, why in bad.items() if why == "flat" and types[name] == "eeg"]
+    if likeness.group.kind != "eeg" or len(flat) != 1:
+        return None
+    if np.nan_to_num(channel_samples(inst, flat[0])).any():
+        return None
+    if inst.info["custom_ref_applied"] and not averaged_rows(inst, info.ch_names).size:
+        return flat[0]
+    rows = find_channels([*info.ch_names, *flat], inst.info)
+    places = electrode_places(pick_info(inst.info, rows))[0]
+    return flat[0] if is_reference(likeness, places[:-1], places[-1]) else None
 
 
-def interpolate(inst: Any) -> None:
-    """Interpolate the bad channels, at the places of their names if need be."""
+def interpolate(inst: Any) -> list[str]:
+    """Interpolate bad EEG and MEG channels, by their names if need be. Return them."""
+    types = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
+    bad = [name for name in inst.info["bads"] if types[name] in ("eeg", "mag", "grad")]
+    others = [name for name in inst.info["bads"] if name not in bad]
+    if not bad:
+        return []
     eeg = pick_types(inst.info, eeg=True, exclude=())
-    placed = with_named_positions(inst.info)
-    if missing := without_position(placed, eeg):
-        raise ValueError(
-            f"Interpolating needs positions, and {quoted(missing)} have none. Call "
-            "set_montage first, or leave interpolate off."
-        )
-    if without_position(inst.info, eeg):
-        inst.set_montage(placed.get_montage())
-    for name in inst.info["bads"]:  # a NaN would survive its weight of zero
-        if channel_types(inst.info)[inst.ch_names.index(name)] in (
-            "eeg",
-            "mag",
-            "grad",
-        ):
-            samples_of(inst)[..., inst.ch_names.index(name), :] = 0
+    if "eeg" in map(types.get, bad):
+        placed = with_named_positions(inst.info)
+        if missing := without_position(placed, eeg):
+            raise ValueError(
+                f"Interpolating needs positions, and {quoted(missing)} have none. Call "
+                "set_montage first, or leave interpolate off."
+            )
+        if without_position(inst.info, eeg):
+            inst.set_montage(placed.get_montage())
+    # A NaN would survive its weight of zero.
+    samples_of(inst)[..., find_channels(bad, inst.info), :] = 0
+    inst.info["bads"] = bad
     inst.interpolate_bads(origin=head_sphere(inst.info)[0])
+    inst.info["bads"] = others
+    return bad

@@ -129,6 +129,7 @@ def _parser() -> ArgumentParser:
         help="repair single sensors (default: all but intracranial ones)",
     )
     add("--interpolate", action="store_true", help="interpolate the bad channels")
+    add("--annotate", action="store_true", help="mark what is still unusable as BAD")
     for entity in ("subject", "session", "task"):
         add(
             f"--{entity}", type=_names, metavar="A,B", help=f"only these BIDS {entity}s"

@@ -27,7 +27,8 @@ def eye_fields(places: Array, eyes: Array) -> Array:
 
 
 @cache
-def _trial_dipoles() -> Array:
+def trial_dipoles() -> Array:
+    """Return places all over the brain, in radii from the centre of the head."""
     axis = np.arange(-5, 6) * _GRID
     grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     return grid[
@@ -39,7 +40,7 @@ def brain_fields(places: Array) -> Array:
     """Return the fields of dipoles all over a uniform sphere: (p, n_dipoles, 3)."""
     outward = (places - CENTRE)[:, None]
     outward = outward / np.linalg.norm(outward, axis=2, keepdims=True)
-    away = outward - _trial_dipoles()
+    away = outward - trial_dipoles()
     distance = np.linalg.norm(away, axis=2, keepdims=True)
     along = (outward * away).sum(axis=2, keepdims=True)
     # Frank's (1952) closed form: twice the free dipole, and the term of the boundary.

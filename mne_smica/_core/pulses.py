@@ -1,6 +1,6 @@
 """Pulses that have the size and the length of blinks, and averages locked to events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ def find_pulses(slow: Array, sfreq: float, least: float = 0) -> Pulses:
 
 
 def locked(
-    courses: Array,
+    courses: Iterable[Array],
     samples: Array,
     spans: Sequence[Span],
     before: int,

@@ -1,84 +1,191 @@
-"""Channels that show nothing of the head, found before any fit."""
+"""Channels that are unlike the others for most of a recording."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from mne.io import BaseRaw
+from scipy.sparse.csgraph import connected_components
 
+from mne_smica._core.blocks import cut, spread
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
-from mne_smica._find.evidence import INTRACRANIAL
-from mne_smica._mne_private import samples_of
-from mne_smica._recording.channels import channel_types, find_channels
-from mne_smica._recording.gaps import has_gap
-from mne_smica._recording.joins import good_spans
-from mne_smica._recording.reading import channel_samples, raw_reader
-from mne_smica._recording.samples import clean_stretches
+from mne_smica._core.prediction import correlations, second_best
+from mne_smica._recording.sensor_groups import INTRACRANIAL, Group
+
+_WINDOW, _WINDOWS = 2.0, 40  # seconds, and how many: a median of r is known to 0.05
+_BANDS = (0, 5, 13, np.inf)  # Hz: the eyes are in the first, and muscle in the last
+_SLOW = 16.0  # Hz: under this, a muscle beneath an electrode does not hide the brain
+DEAD = 0.01  #: of the usual amplitude, which is under the noise of any amplifier
+_HUGE = 8  # times the usual amplitude, which no brain keeps up on one sensor alone
+_RELATED = (
+    0.45  # the usual correlation with others, under which its lack proves nothing
+)
+_UNRELATED, _WEAKLY = 1 / 3, 2 / 3  # of the usual correlation with others
+_APART = 1.4  # times the usual distance from them, which one more signal gives
+_OWN = 4.0  # times the usual amplitude of what the others do not have, or predict
+_MOSTLY = 0.7  # of a sensor's power
+_GAIN = 2.5  # times the amplitude of its like in every band. Neighbours differ under 2
+_FAR_GAIN = 4.0  # the same beside the reference, or in MEG, where they differ up to 3
+_PARTNERS = 3  # the channels that count as a channel's neighbours
+_BRIDGED = 0.15  # of the usual difference between neighbours, or 2 % of its power
+_AT_THE_REFERENCE = 1.5  # times that difference, at most, beside the reference
 
 
-def _broken(inst: Any, name: str, recorded: Array) -> str | None:
-    """Say what is wrong with one channel's samples, taken alone."""
-    if isinstance(inst, BaseRaw):
-        read = raw_reader(inst, find_channels([name], inst.info), checked=False)
-        values = np.hstack([read(*span)[0] for span in good_spans(inst)])
-    else:
-        values = channel_samples(inst, name).reshape(len(inst), -1)[recorded].ravel()
-    finite = np.isfinite(values)
-    if finite.mean() < 0.5:
-        return f"{1 - finite.mean():.0%} of its samples are not numbers"
-    values = values if finite.all() else values[finite]
-    low, high = values.min(), values.max()
-    if low == high:
-        return "flat"
-    at_rail = np.count_nonzero((values == low) | (values == high)) / len(values)
-    return f"railed for {at_rail:.0%} of the time" if at_rail > 0.2 else None
+def _distances(data: Array) -> Array:
+    """Return the size of the difference of each two channels, free of a reference."""
+    products = data @ data.T
+    power = np.diag(products)
+    return np.asarray(np.sqrt((power[:, None] + power - 2 * products).clip(0)))
 
 
-def broken_channels(inst: Any, names: Sequence[str]) -> dict[str, str]:
-    """Return the channels that are flat, railed or mostly NaN, with the reason."""
-    recorded = np.empty(0, bool)  # flags the epochs that have no gap
-    if not isinstance(inst, BaseRaw):
-        rows, sfreq = find_channels(names, inst.info), inst.info["sfreq"]
-        recorded = np.array([not has_gap(x[rows], sfreq) for x in samples_of(inst)])
-    if not (good_spans(inst) if isinstance(inst, BaseRaw) else recorded.any()):
-        return {}
-    return {name: why for name in names if (why := _broken(inst, name, recorded))}
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """How the sensors of a group relate, as medians over the whole recording."""
+
+    group: Group
+
+    @cached_property
+    def _windows(self) -> list[Array]:
+        waves = self.group.waves
+        n = min(round(_WINDOW * waves.sfreq), int(np.median(np.diff(waves.spans))))
+        at = spread(cut(waves.spans, n, n), _WINDOWS)
+        return [waves.data[:, a:b].astype(float) for a, b in at]
+
+    def _band(self, low: float, high: float) -> Array:
+        data, sfreq = np.array(self._windows), self.group.waves.sfreq
+        return band_pass(data, [(0, data.shape[-1])], sfreq, low, high)
+
+    @cached_property
+    def _slow(self) -> Array:
+        return self._band(0, _SLOW)
+
+    @cached_property
+    def _bands(self) -> list[Array]:
+        """The bands that a filter has not emptied."""
+        bands = [self._band(*edges) for edges in pairwise(_BANDS)]
+        sizes = np.array([np.median(np.abs(band)) for band in bands])
+        return [bands[k] for k in np.flatnonzero(sizes >= DEAD * sizes.max())]
+
+    @cached_property
+    def size(self) -> Array:
+        """Each sensor's amplitude, over that of a usual one."""
+        size = np.median(np.linalg.norm(self._windows, axis=2), axis=0)
+        return np.asarray(size / (np.median(size) + 1e-300))
+
+    @cached_property
+    def recorded(self) -> Array:
+        """The correlations as recorded: (p, p)."""
+        return np.abs(np.median([correlations(x) for x in self._slow], axis=0))
+
+    @cached_property
+    def match(self) -> tuple[Array, Array]:
+        """Each sensor's second best correlation, and that over the usual one.
+
+        A common signal makes noise look related, and so does taking it out of a channel
+        that never had it. So the worse of the two views counts.
+        """
+        views = [self.recorded]
+        if self.group.prediction.common:
+            free = map(self.group.prediction.free, self._slow)
+            views.append(np.abs(np.median([correlations(x) for x in free], axis=0)))
+        best = second_best(np.array(views))
+        usual = np.median(best, axis=1, keepdims=True)
+        relative = np.where(usual > _RELATED, best / usual.clip(1e-9), 1)
+        return best[relative.argmin(axis=0), range(best.shape[1])], relative.min(axis=0)
+
+    @cached_property
+    def distances(self) -> Array:
+        """The size of the difference of each two electrodes, and NaN for itself."""
+        distances = np.median([_distances(x) for x in self._windows], axis=0)
+        np.fill_diagonal(distances, np.nan)
+        return np.asarray(distances)
+
+    @cached_property
+    def apart(self) -> Array:
+        """How far each sensor is from the others over the usual, in its best band."""
+        if not self.group.prediction.common:  # the size has to stand in
+            return np.where(self.size > 0.5, np.maximum(self.size, 1.5), 0)
+        ratios = []
+        for band in self._bands[:2]:
+            second = np.sort(np.median([_distances(x) for x in band], axis=0))[:, 2]
+            ratios.append(second / (np.median(second) + 1e-300))
+        return np.asarray(np.min(ratios, axis=0))
+
+    @cached_property
+    def unpredicted(self) -> Array:
+        """Flags the sensors that are usually much more than the others predict."""
+        prediction = self.group.prediction
+        left, power = np.median([prediction.unpredicted, prediction.power], axis=2)
+        return np.asarray(left > np.maximum(_OWN**2 * np.median(left), _MOSTLY * power))
+
+    @cached_property
+    def gain(self) -> Array:
+        """The factor by which each sensor differs from its like in all bands, or 1."""
+        partners = np.argsort(-self.recorded)[:, :_PARTNERS]
+        sizes = np.array([np.median(np.linalg.norm(x, axis=2), 0) for x in self._bands])
+        ratios = sizes / (np.median(sizes[:, partners], axis=2) + 1e-300)
+        return np.asarray(np.clip(1, ratios.min(axis=0), ratios.max(axis=0)))
 
 
-def _size_and_likeness(windows: Sequence[Array], sfreq: float) -> tuple[Array, Array]:
-    """Return each channel's usual size, and its correlation with its best match."""
-    sizes, matches = [], []
-    for window in windows:
-        data = band_pass(window, [(0, window.shape[1])], sfreq, 1.5, 40)
-        sizes.append(np.linalg.norm(data, axis=1) + 1e-300)
-        unit = data / sizes[-1][:, None]
-        matches.append(np.abs(unit @ unit.T - np.eye(len(unit))).max(axis=1))
-    return np.median(sizes, axis=0), np.median(matches, axis=0)
-
-
-def outlying_channels(inst: Any, names: Sequence[str]) -> dict[str, str]:
-    """Return the channels that are unlike all others of their type, with the reason."""
-    rows, found = find_channels(names, inst.info), {}
-    types = channel_types(inst.info)[rows]
-    stretches = clean_stretches(inst, rows)
-    length = min(stretches.usual_length, round(2 * stretches.sfreq))
-    windows = list(stretches.windows(length, 40))
-    for kind in sorted(set(types)) if length >= 32 else ():
-        own = np.flatnonzero(types == kind)
-        size, likeness = _size_and_likeness([w[own] for w in windows], stretches.sfreq)
-        size /= np.median(size)
-        # Contacts in the brain differ widely, and few electrodes have no neighbours.
-        comparable = kind not in INTRACRANIAL
-        alike = comparable and len(own) >= 8 and np.median(likeness) > 0.6
-        for row, ratio, match in zip(own.tolist(), size, likeness, strict=True):
-            if ratio < 0.01:
-                found[names[row]] = f"dead, at {ratio:.1%} of the usual amplitude"
-            elif comparable and len(own) > 2 and ratio > 8:
-                found[names[row]] = f"noise of {ratio:.0f} times the usual amplitude"
-            elif alike and match < min(0.4, 0.5 * np.median(likeness)) and ratio > 0.5:
-                found[names[row]] = (
-                    "noise or off the head, as its best match with another is "
-                    f"r = {match:.2f}"
-                )
+def bad_channels(likeness: Likeness) -> dict[str, str]:
+    """Return the sensors that are dead, noisy or of a wrong gain, with the reason."""
+    group, found = likeness.group, {}
+    for row, (name, size) in enumerate(
+        zip(group.info.ch_names, likeness.size, strict=True)
+    ):
+        if size < DEAD:
+            found[name] = f"dead, at {size:.1%} of the usual amplitude"
+        elif group.are_related and (why := _unlike(likeness, row)):
+            found[name] = why
+        elif size > _HUGE and len(likeness.size) > 2 and group.kind not in INTRACRANIAL:
+            found[name] = f"noise of {size:.0f} times the usual amplitude"
     return found
+
+
+def _unlike(likeness: Likeness, row: int) -> str:
+    match, relative = (values[row] for values in likeness.match)
+    apart, gain = likeness.apart[row], likeness.gain[row]
+    is_own = apart > _OWN or likeness.unpredicted[row]
+    if (relative < _UNRELATED and apart > _APART) or (relative < _WEAKLY and is_own):
+        return f"noise or off the head, as it matches the others with r = {match:.2f}"
+    # Beside channels that are small for being near the reference, a good one is large.
+    differs = apart > _APART and likeness.group.prediction.common
+    if not 1 / _FAR_GAIN < gain < _FAR_GAIN or (differs and gain > _GAIN):
+        return f"a wrong gain, with {gain:.2g} times the amplitude of its like"
+    return ""
+
+
+def bridges(likeness: Likeness, bad: dict[str, str]) -> list[list[str]]:
+    """Return the sets of electrodes that gel or sweat has joined into one."""
+    if not likeness.group.prediction.common:
+        return []
+    names, distances = np.array(likeness.group.info.ch_names), likeness.distances
+    good = ~np.isin(names, list(bad))
+    # Among many bridges the nearest electrode is a bridged one, so the next counts.
+    usual = np.median(np.sort(distances)[:, 1])
+    joined = (distances < _BRIDGED * usual) & good & good[:, None]
+    count, labels = connected_components(joined)
+    sets = (names[labels == label].tolist() for label in range(count))
+    return [some for some in sets if len(some) > 1]
+
+
+def is_reference(likeness: Likeness, places: Array, place: Array) -> bool:
+    """Tell whether the electrodes were measured against one that holds only zeros.
+
+    Then its neighbours differ from zero no more than from their own neighbours.
+    ``places`` are those of the group, and ``place`` its own. They may be NaN.
+    """
+    is_placed = np.isfinite(place).all() and np.isfinite(places[:, 0]).mean() > 0.9
+    if not (is_placed and likeness.group.prediction.common):
+        return False
+    data, distances = np.array(likeness._windows), likeness.distances
+    sizes = np.median(np.linalg.norm(data, axis=2), axis=0)
+    shared = np.median(np.linalg.norm(data.mean(axis=1), axis=1))
+    if shared < np.median(sizes) / 3:  # one electrode's signal would be in them all
+        return False
+    away = np.linalg.norm(places - place, axis=1)
+    between = np.linalg.norm(places - places[:, None], axis=2) + 0 * distances
+    near = np.argsort(away)[:_PARTNERS]
+    theirs = distances[near[:, None], np.argsort(between[near])[:, :_PARTNERS]]
+    return bool(np.median(sizes[near]) < _AT_THE_REFERENCE * np.median(theirs))

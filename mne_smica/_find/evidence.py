@@ -29,13 +29,13 @@ from mne_smica._recording.head import positions, without_position
 from mne_smica._recording.joins import joins
 from mne_smica._recording.reading import channel_samples
 from mne_smica._recording.samples import Samples
+from mne_smica._recording.sensor_groups import INTRACRANIAL
 from mne_smica._recording.source_fields import Scalp, meg_far_fields
 from mne_smica._recording.stimuli import stimuli
 from mne_smica._recording.stretches import Stretches
 
 _FRONT = 0.07  # metres further from the eyes than the nearest sensor: as far as F3
 _FEWEST_FOR_A_MAP = 16  # electrodes, of which a third can hold the brain's fields
-INTRACRANIAL = ("ecog", "seeg", "dbs")
 
 
 class Finding(NamedTuple):

@@ -244,7 +244,7 @@ def _measure(events: EyeEvents, evidence: Evidence, data: Array) -> list[Measure
         window = round(0.3 * excerpt.sfreq), round(0.5 * excerpt.sfreq)
         size = locked_size(excerpt, blinks, window, (1, 15))
         words = f"{len(events.blinks.samples)} blinks"
-        found.append(Measure(KIND.label, "blink", words, size, 0.3, blinks, window))
+        found.append(Measure(KIND.label, "blink", words, size, blinks, window))
     inside, steps = excerpt.locate(events.sideways.samples)
     if len(steps) >= _FEWEST:
         signs, n = events.sideways.signs[inside], round(0.1 * excerpt.sfreq)
@@ -262,7 +262,6 @@ def _measure(events: EyeEvents, evidence: Evidence, data: Array) -> list[Measure
                 "eye movement",
                 f"{len(events.sideways.samples)} eye movements",
                 lambda data: float(abs(heights(data) @ along)),
-                0.5,
                 steps,
                 (2 * n, 2 * n),
                 signs,

@@ -176,9 +176,8 @@ def _measure(beats: Beats, evidence: Evidence, data: Array) -> list[Measure]:
     samples, n = excerpt.locate(beats.samples)[1], round(0.1 * excerpt.sfreq)
     size = locked_size(excerpt, samples, (n, n), (3, 40))
     relative = size(data) / np.sqrt(len(data))  # to the channels' usual amplitude
-    most_left = 0.5 if relative > 0.25 else np.inf
     words = f"{len(beats.samples)} beats"
-    measure = Measure(KIND.label, "heart", words, size, most_left, samples, (n, n))
+    measure = Measure(KIND.label, "heart", words, size, samples, (n, n))
     return [measure] if relative > 0.02 else []
 
 

@@ -20,7 +20,6 @@ class Measure(NamedTuple):
     kind: str
     found: str  #: in words
     size: Callable[[Array], float]  #: its amplitude in an excerpt's scaled channels
-    most_left: float  #: the share of it that may stay without a warning
     events: Array | None = None  #: samples of the excerpt
     window: Span = (0, 0)  #: the samples before and after each event
     signs: Array | None = None  #: of events that go either way

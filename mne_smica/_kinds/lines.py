@@ -23,6 +23,7 @@ _PLACED = 0.05  # Hz: the error of a line's frequency
 _FOLDED = 7  # harmonics that are strong enough to pass an amplifier's filter and alias
 _STRONG = 10  # times the power beside it, at which a line's map is known well
 _SHARP = 15  # times the power beside it, which no alpha or beta rhythm reaches
+_STOPPED = 1e-4  # of the usual density, under which a peak is the ripple of a filter
 _RHYTHMS = 45.0  # Hz: the brain has no narrow rhythms of its own above this
 _BRAIN_MAP = 0.6  # of a map: a dipole or smooth fields explain more of the brain's
 _FAR = 0.9  # of a magnetic field, what sources outside the helmet must explain
@@ -46,6 +47,8 @@ def _peaks(evidence: Evidence) -> tuple[Array, Array]:
     for base in mains_frequencies(evidence.info):  # there, a lower peak is no chance
         sure |= np.abs(lines - base * np.round(lines / base)) < _OFF_NOMINAL / 5 * lines
     sure &= (heights > _SHARP) | (lines > _RHYTHMS)
+    level = means.max(axis=0)
+    sure &= np.interp(lines, freqs, level) > _STOPPED * np.median(level[freqs < 30])
     found = dict(zip(lines[sure].tolist(), heights[sure].tolist(), strict=True))
     for line in (
         line
@@ -167,11 +170,10 @@ def find(evidence: Evidence) -> Found:
             words = f"{fact.line_share:.0%} of its power is in lines at {listed} Hz; "
             words += why[own[0]]
             findings.append(Finding(k, KIND.label, "line", fact.line_share, words))
-    strong = any(h > _STRONG for f, h in zip(lines, heights, strict=True) if f in why)
     return Found(
         findings,
         partial(_remove, list(why)),
-        partial(_measure, list(why), strong),
+        partial(_measure, list(why)),
         left,
     )
 
@@ -186,9 +188,7 @@ def _remove(
     remover.remove_lines(lines)
 
 
-def _measure(
-    lines: list[float], strong: bool, evidence: Evidence, data: Array
-) -> list[Measure]:
+def _measure(lines: list[float], evidence: Evidence, data: Array) -> list[Measure]:
     """Measure the power in the lines' main lobes, above the spectrum beside them."""
     if not lines:
         return []
@@ -205,7 +205,7 @@ def _measure(
         return float(np.sqrt(np.clip(excess, 0, None).sum() * freqs[1]))
 
     words = f"lines at {', '.join(f'{f:.1f}' for f in lines[:5])} Hz"
-    return [Measure(KIND.label, "line", words, size, 0.5 if strong else np.inf)]
+    return [Measure(KIND.label, "line", words, size)]
 
 
 KIND = Kind("line", "line-noise", "line noise", find)

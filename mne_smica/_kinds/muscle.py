@@ -63,7 +63,6 @@ def _measure(evidence: Evidence, data: Array) -> list[Measure]:
             "muscle",
             f"fast activity in {loud.mean():.1%} of the channel-seconds",
             lambda data: float(np.sqrt(cells(data)[loud].sum())),
-            0.7 if loud.mean() > 0.01 else np.inf,
         )
     ]
 

@@ -16,6 +16,7 @@ from mne_smica._recording.stretches import Stretches
 
 #: Sensors of one of these types have like amplitudes, if they work.
 BRAIN = ("eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs")
+HUGE_BURSTS = "Huge bursts"  #: begins the warning of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +90,9 @@ def without_bursts(
             where = [f"epoch {start // len(inst.times)}" for start, _ in bursts]
         seconds = sum(stop - start for start, stop in bursts) / stretches.sfreq
         warn(
-            f"Huge bursts, {seconds:.3g} s in all, hold most of the power and are left "
-            f"out of the fit: at {', '.join(list(dict.fromkeys(where))[:10])}. Look at "
-            "them, and cover them with BAD annotations or drop those epochs."
+            f"{HUGE_BURSTS}, {seconds:.3g} s in all, hold most of the power and are "
+            f"left out of the fit: at {', '.join(list(dict.fromkeys(where))[:10])}. "
+            "Look at them, and cover them with BAD annotations or drop those epochs."
         )
     return replace(stretches, spans=spans)
 

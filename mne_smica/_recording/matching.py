@@ -46,6 +46,15 @@ def match(fit: Decomposition, fit_info: Info, inst: Any) -> tuple[Decomposition,
         scale = fit.model.scale[:, None]
         fit_cov = fit.data_cov / scale / scale.T
         warn_if_unlike(fit_info, fit_cov, fit.null, inst.info, sample / scale)
+    return adapted(fit, fit_info, inst)
+
+
+def adapted(
+    fit: Decomposition, fit_info: Info, inst: Any
+) -> tuple[Decomposition, Array]:
+    """Do the same with no warning, for the fit's recording under another filter."""
+    names = fit_info.ch_names
+    picks = find_channels(names, inst.info)
     # Epochs apply projectors by default that the Raw of the fit may only have carried.
     now, before = active_vectors(inst.info, names), active_vectors(fit_info, names)
     fit = fit.projected(now if new_directions(now, before).size else now[:, :0])

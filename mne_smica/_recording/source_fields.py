@@ -90,19 +90,29 @@ def _meg_sensors(info: Info) -> tuple[Array, Info | None]:
     return rows, sensors
 
 
+def _meg_dipoles(sensors: Info, offsets: Array) -> Array:
+    """Return the fields of three dipoles at each offset from the head's centre."""
+    centre, n = head_sphere(sensors)[0], 3 * len(offsets)
+    places, ways = (offsets + centre).repeat(3, axis=0), np.tile(np.eye(3), (n // 3, 1))
+    dipoles = mne.Dipole(np.arange(n), places, np.ones(n), ways, np.ones(n))
+    sphere = mne.make_sphere_model(centre, None, verbose="error")
+    forward = mne.make_forward_dipole(dipoles, sphere, sensors, verbose="error")[0]
+    return np.asarray(forward["sol"]["data"], float)
+
+
 def meg_eye_fields(info: Info) -> tuple[Array, Array]:
     """Return MEG channels, and the fields of three dipoles in each eye: (p, 6)."""
     rows, sensors = _meg_sensors(info)
     if sensors is None:
         return rows, np.empty((0, 6))
-    centre = head_sphere(sensors)[0]
-    places = (fields.EYES - fields.CENTRE + centre).repeat(3, axis=0)
-    dipoles = mne.Dipole(
-        np.arange(6), places, np.ones(6), np.tile(np.eye(3), (2, 1)), np.ones(6)
-    )
-    sphere = mne.make_sphere_model(centre, None, verbose="error")
-    forward = mne.make_forward_dipole(dipoles, sphere, sensors, verbose="error")[0]
-    return rows, forward["sol"]["data"].astype(float)
+    return rows, _meg_dipoles(sensors, fields.EYES - fields.CENTRE)
+
+
+def meg_brain_fields(info: Info) -> Array:
+    """Return the fields of dipoles all over the brain at those: (p, n_dipoles, 3)."""
+    rows, sensors = _meg_sensors(info)
+    offsets = _RADIUS * fields.trial_dipoles()
+    return _meg_dipoles(sensors, offsets[offsets.any(axis=1)]).reshape(len(rows), -1, 3)
 
 
 def meg_far_fields(info: Info) -> tuple[Array, Array]:

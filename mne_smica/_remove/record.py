@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 from mne import Annotations
-from mne.io import BaseRaw
-from scipy import ndimage
 
-from mne_smica._core.blocks import Span
+from mne_smica._core.blocks import Span, runs
 from mne_smica._core.linalg import Array
-from mne_smica._mne_private import events_rate
+from mne_smica._recording.clock import Clock
 
 _STEP = 0.25  # seconds
 _NOTABLE = 0.1  # of the usual power of a channel's type
@@ -21,39 +19,30 @@ class Removal:
     """The power that each estimator removed, in each channel and quarter second."""
 
     names: list[str]
-    sfreq: float
-    onsets: Array  #: of the Raw, or of each epoch, in seconds as annotations count them
-    length: int  #: of the Raw, or of an epoch, in samples
-    orig_time: Any
+    clock: Clock
     power: dict[str, Array] = field(default_factory=dict)  #: each (p, n_cells)
 
     @classmethod
     def of(cls, inst: Any, picks: Array) -> "Removal":
         """Start an empty record."""
-        sfreq, date = inst.info["sfreq"], inst.info["meas_date"]
-        if isinstance(inst, BaseRaw):
-            onsets = np.array([0.0 if date is None else inst.first_time])
-        else:
-            onsets = inst.events[:, 0] / events_rate(inst) + inst.times[0]
-        names = [inst.ch_names[row] for row in picks]
-        return cls(names, sfreq, onsets, len(inst.times), date)
+        return cls([inst.ch_names[row] for row in picks], Clock.of(inst))
 
     @property
     def step(self) -> int:
         """The samples in a cell."""
-        return max(round(_STEP * self.sfreq), 1)
+        return max(round(_STEP * self.clock.sfreq), 1)
 
     @property
     def n_cells(self) -> int:
         """The cells in the Raw, or in an epoch."""
-        return -(-self.length // self.step)
+        return -(-self.clock.length // self.step)
 
     def add(self, kind: str, start: int, values: Array) -> None:
         """Record (p, n) values, in units of each type's amplitude."""
         if kind not in self.power:
-            shape = len(self.names), self.n_cells * len(self.onsets)
+            shape = len(self.names), self.n_cells * len(self.clock.onsets)
             self.power[kind] = np.zeros(shape, np.float32)
-        epoch, start = divmod(start, self.length)
+        epoch, start = divmod(start, self.clock.length)
         cuts = np.arange(-(start % self.step), values.shape[1], self.step).clip(0)
         first = epoch * self.n_cells + start // self.step
         sums = np.add.reduceat(values**2, cuts, axis=1)
@@ -66,28 +55,13 @@ class Removal:
 
     def annotations(self) -> Annotations:
         """Return one annotation for each run of cells that lost a notable part."""
-        rows: list[tuple[Any, ...]] = []
+        rows, length = [], self.clock.length
         for kind, power in self.power.items():
-            parts = np.split(power > _NOTABLE, len(self.onsets), axis=1)
-            for onset, notable in zip(self.onsets, parts, strict=True):
-                for (run,) in ndimage.find_objects(
-                    ndimage.label(notable.any(axis=0))[0]
-                ):
-                    start, stop = (
-                        run.start * self.step,
-                        min(run.stop * self.step, self.length),
-                    )
-                    names = [
-                        self.names[r]
-                        for r in np.flatnonzero(notable[:, run].any(axis=1))
-                    ]
-                    rows.append(
-                        (
-                            onset + start / self.sfreq,
-                            (stop - start) / self.sfreq,
-                            f"removed/{kind}",
-                            names,
-                        )
-                    )
-        columns = list(zip(*rows, strict=True)) or [()] * 4
-        return Annotations(*columns[:3], self.orig_time, columns[3] or None)
+            parts = np.split(power > _NOTABLE, len(self.clock.onsets), axis=1)
+            for epoch, notable in enumerate(parts):
+                for first, last in runs(notable.sum(axis=0) > 0):
+                    start, stop = first * self.step, min(last * self.step, length)
+                    own = np.flatnonzero(notable[:, first:last].any(axis=1))
+                    span = epoch * length + start, epoch * length + stop
+                    rows.append((span, f"removed/{kind}", [self.names[r] for r in own]))
+        return self.clock.annotations(rows)

@@ -13,10 +13,10 @@ from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
-from mne_smica._clean.components import read_components
 from mne_smica._ica.smica import read_smica
 from mne_smica._io.atomic import PARTIAL, atomic
 from mne_smica._io.bids import REVIEW
+from mne_smica._report.components import read_components
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.recording import ENDINGS, MODEL, TABLE, Review, clean_recording
 from mne_smica._study.records import RECORD, Record, digest, has_contents, load

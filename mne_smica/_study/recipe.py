@@ -25,6 +25,7 @@ class Recipe:
     linear: bool = False
     repair: bool | None = None
     interpolate: bool = False
+    annotate: bool = False
 
     def checked(self) -> "Recipe":
         """Fail once on a wrong montage, and make its path valid on any worker."""

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import mne
 from mne.io import BaseRaw
 
-from mne_smica._clean.components import write_components
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pipeline import clean_with
@@ -26,6 +25,7 @@ from mne_smica._io.recordings import (
 )
 from mne_smica._recording.channels import good_channels
 from mne_smica._recording.levels import BRAIN
+from mne_smica._report.components import write_components
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.records import fingerprint, say
 
@@ -76,10 +76,12 @@ def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> 
     import matplotlib
 
     matplotlib.use("agg")
-    from mne_smica._clean.report import make_report
+    from mne_smica._report.page import make_report
 
     table = path.name.removesuffix(REPORT) + TABLE
-    make_report(log, title, notes, table).save(path, open_browser=False, overwrite=True)
+    make_report(log._cleaning, title, notes, table).save(
+        path, open_browser=False, overwrite=True
+    )
 
 
 def _clean(
@@ -122,7 +124,7 @@ def _clean(
     del cleaned
     log.ica.save(model)
     write_report(report, log, source.name, notes)
-    write_components(table, log)
+    write_components(table, log._cleaning)
     notes += log.notes
     return {
         **contents,
@@ -131,11 +133,12 @@ def _clean(
         "n_channels": len(log.ica.ch_names),
         "n_components": log.ica.n_components_,
         "converged": log.ica.converged_,
-        **{row["kind"]: row["removed"] for row in log._rows()},
+        **{row["kind"]: row["removed"] for row in log._cleaning.rows()},
         "removed": log.ica.exclude,
         "bad_channels": log.bad_channels,
-        "left": [f"{r.kind} {r.left:.0%}" for r in log._outcome.readings],
-        "doubts": log._outcome.doubts,
+        "left": [f"{r.kind} {r.left:.0%}" for r in log._cleaning.readings],
+        "doubts": log._cleaning.doubts,
+        "quality": log.quality,
     }
 
 

@@ -4,14 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba
 from mne import Info
 from mne.defaults import DEFAULTS
 
+from mne_smica._core.blocks import Span
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import channel_types
+from mne_smica._recording.clock import Clock
 from mne_smica._viz.common import layout, literal, power_unit
 
 _VERSIONS = ("Before", "C3"), ("After", "k")
+_MOST = 3.0  # times the background, at which a removal has the darkest color
 
 
 def plot_before_and_after(
@@ -69,4 +75,59 @@ def plot_averages(
             ax.set(title=f"{label}: {title}", xlabel="Time (s)")
         pair[0].set_ylabel(DEFAULTS["units"].get(kind, "AU"))
         pair[1].set_ylim(pair[0].get_ylim())
+    return fig
+
+
+def plot_evoked(responses: Sequence[tuple[str, int, Array, Array]]) -> Any:
+    """Draw the mean after a stimulus before and after, for each type of sensor."""
+    fig, grid = layout(None, len(responses), [4.0, 4.0], 2.4, 1)
+    for (kind, count, times, versions), pair in zip(responses, grid, strict=True):
+        for ax, mean, (label, color) in zip(pair, versions, _VERSIONS, strict=True):
+            ax.plot(
+                times, DEFAULTS["scalings"].get(kind, 1) * mean.T, color, linewidth=0.4
+            )
+            ax.set(
+                title=f"{label}: {count} trials, 1-30 Hz",
+                xlabel="Time in the trial (s)",
+            )
+        pair[0].set_ylabel(DEFAULTS["units"].get(kind, "AU"))
+        pair[1].sharey(pair[0])
+    return fig
+
+
+def plot_overview(
+    clock: Clock,
+    names: Sequence[str],
+    removed: Array,
+    bad: Sequence[str],
+    faults: Sequence[tuple[Span, str | None]],
+) -> Any:
+    """Draw channels by time: what was removed in red, and what is bad in blue."""
+    names, n = [*names, *bad], removed.shape[1]
+    marks = np.zeros((len(names), n), bool)
+    marks[len(removed) :] = True
+    for (start, stop), name in faults:
+        rows = slice(None) if name is None else names.index(name)
+        marks[rows, start * n // clock.n_times : -(-stop * n // clock.n_times)] = True
+    colors = colormaps["Reds"].with_extremes(bad="0.8")
+    image = colors(np.pad(removed, [(0, len(bad)), (0, 0)]) / _MOST)
+    image[marks] = 0.4 * image[marks] + 0.6 * np.array(to_rgba("C0"))
+    fig, ((ax,),) = layout(None, 1, [10.5], float(np.clip(len(names) / 9, 3, 7)), 1)
+    end = clock.length / clock.sfreq if clock.is_raw else len(clock.onsets)
+    ax.imshow(
+        image,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(0, end, len(names) - 0.5, -0.5),
+    )
+    ticks = range(len(names) - 1, -1, -(1 + len(names) // 65))
+    ax.set_yticks(ticks, [literal(names[row]) for row in ticks], fontsize=6)
+    ax.set(
+        title="Red: removed. Blue: bad. Gray: annotated as BAD before, and not read",
+        xlabel="Time (s)" if clock.is_raw else "Epoch",
+    )
+    label = "Removed amplitude, over the background"
+    fig.colorbar(
+        ScalarMappable(Normalize(0, _MOST), colors), ax=ax, label=label, extend="max"
+    )
     return fig

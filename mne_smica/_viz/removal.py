@@ -21,13 +21,13 @@ def plot_removal(removal: Removal, axes: Any, show: bool) -> Any:
             layout="constrained",
         )
     fig, ((top, bottom),) = layout(axes, 1, [1, 1], 1, 1)
-    kinds, n_cells = list(removal.power), removal.n_cells * len(removal.onsets)
+    clock = removal.clock
+    kinds, n_cells = list(removal.power), removal.n_cells * len(clock.onsets)
     power = np.array([*removal.power.values(), np.zeros((len(removal.names), n_cells))])
     # Each column shows the largest of its cells, so that no event falls between pixels.
     cuts = np.arange(0, n_cells, -(-n_cells // 1000))
     size = np.sqrt(np.maximum.reduceat(power, cuts, axis=2))
-    is_raw = len(removal.onsets) == 1
-    end = removal.length / removal.sfreq if is_raw else len(removal.onsets)
+    end = clock.length / clock.sfreq if clock.is_raw else len(clock.onsets)
     style = {
         "aspect": "auto",
         "interpolation": "nearest",
@@ -46,7 +46,7 @@ def plot_removal(removal: Removal, axes: Any, show: bool) -> Any:
     rows = max(len(kinds), 1)
     bottom.imshow(size[:rows].max(axis=1), extent=(0, end, rows - 0.5, -0.5), **style)
     bottom.set_yticks(range(rows), kinds or ["nothing"], fontsize=8)
-    bottom.set_xlabel("Time (s)" if is_raw else "Epoch")
+    bottom.set_xlabel("Time (s)" if clock.is_raw else "Epoch")
     fig.colorbar(image, ax=[top, bottom], label="RMS, over the usual RMS", extend="max")
     plt_show(show)
     return fig

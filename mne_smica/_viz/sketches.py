@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -85,3 +86,28 @@ def scalp_maps(places: Array, maps: Array) -> list[str]:
             f'<path d="{dots}" stroke-width="1.2" stroke-linecap="round"/></svg>'
         )
     return drawings
+
+
+def traces(names: Sequence[str], versions: Array, unit: str) -> str:
+    """Draw the (2, k, n) traces of some channels, before in red behind after."""
+    step = max(np.ptp(versions, axis=2).max() / 1.6, 1e-300)
+    along = np.linspace(60, 420, versions.shape[2]).tolist()
+    lines = []
+    for version, color in zip(versions, ("#d62728", "currentColor"), strict=True):
+        for row, trace in enumerate(version):
+            down = (55 + 30 * (row - trace / step)).tolist()
+            points = " ".join(
+                f"{x:.1f},{y:.1f}" for x, y in zip(along, down, strict=True)
+            )
+            lines.append(f'<polyline points="{points}" fill="none" stroke="{color}"/>')
+    labels = "".join(
+        f'<text x="0" y="{58 + 30 * row}">{escape(name[:10])}</text>'
+        for row, name in enumerate(names)
+    )
+    height = 30 * len(names) + 75
+    return (
+        f'<svg viewBox="0 0 420 {height}" width="420" font-size="10"'
+        ' stroke-width="0.8" '
+        f'fill="currentColor">{"".join(lines)}{labels}<text x="60" y="{height - 3}">'
+        f"Rows are {step:.0f} {escape(unit)} apart</text></svg>"
+    )

@@ -62,14 +62,14 @@ def test_a_sphere_has_the_textbook_potential_for_a_central_dipole():
     outward = np.random.default_rng(0).standard_normal((20, 3))
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     found = fields.brain_fields(fields.CENTRE + 0.09 * outward)
-    central = np.linalg.norm(fields._trial_dipoles(), axis=1).argmin()
+    central = np.linalg.norm(fields.trial_dipoles(), axis=1).argmin()
     np.testing.assert_allclose(found[:, central], 3 * outward, atol=1e-12)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_blinks_go_in_either_polarity_and_any_unit(raw, truth, sign):
     raw.pick("eeg")._data *= 10 * sign
-    cleaned, log = clean(raw, n_components=8, kinds="eog")
+    cleaned, log = clean(raw, n_components=8, kinds="eog", verbose="error")
     assert abs(kept(cleaned, truth, "blink")) < 0.5  # of 10
     assert "the eyes explain 9" in log.findings[0].reason.replace("100", "99")
 

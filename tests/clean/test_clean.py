@@ -84,9 +84,9 @@ def test_a_gap_is_cleaned_around(raw):
 
 def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
     monkeypatch.setattr("mne_smica._kinds.eyes.remove_eyes", lambda *_: None)
-    with pytest.warns(RuntimeWarning, match="blinks, and 100% .* is left"):
+    with pytest.warns(RuntimeWarning, match="Blinks or eye movements are left"):
         _, log = clean(raw, n_components=8)
-    assert "blinks" in log.notes[0]
+    assert "Blinks" in log.notes[0]
     assert clean(raw, n_components=8, verbose="error")[1].notes == log.notes
 
 

@@ -73,9 +73,9 @@ def test_those_that_stay_are_warned_of_though_the_blinks_went(quiet, monkeypatch
         )
 
     monkeypatch.setattr(kind, "remove_eyes", only_blinks)
-    with pytest.warns(RuntimeWarning, match="eye movements, and .* is left"):
+    with pytest.warns(RuntimeWarning, match="eye movements, .* is left"):
         _, log = clean(raw, n_components=12)
-    left = {reading.kind: reading.left for reading in log._outcome.readings}
+    left = {reading.kind: reading.left for reading in log._cleaning.readings}
     assert left["blink"] < 0.1 and left["eye movement"] > 0.8
     pooled = log.to_data_frame().set_index("kind").loc["eog", "left"]
     assert left["blink"] < pooled < left["eye movement"]

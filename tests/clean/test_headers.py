@@ -51,8 +51,10 @@ def test_a_gap_on_all_channels_is_left_and_cleaned_around(fill, stop):
     start = 3000 if stop < 4000 else 2000
     value = {"zeros": 0, "held": raw._data[:19, [start]], "nan": np.nan}[fill]
     raw._data[:19, start:stop] = value
-    cleaned, log = clean(raw)
+    cleaned, log = clean(raw, verbose="error")
     assert log.bad_channels == [] and "1 gaps" in log.notes[0]
+    assert log.quality["usable_share"] == pytest.approx(1 - (stop - start) / 10_000)
+    assert log.quality["state"] == ("good" if stop < 4000 else "unusable")
     assert np.ptp(cleaned.get_data("Fp1", reject_by_annotation="omit")) < 1.4e-4
     left = np.isnan(cleaned.get_data("Other", reject_by_annotation="NaN")[0])
     assert np.flatnonzero(left).tolist() == list(range(start, stop))
@@ -68,7 +70,7 @@ def test_one_sample_of_zeros_is_a_gap_only_if_no_chance(offset, gaps):
 
 def test_epochs_with_a_gap_are_left_and_named():
     epochs = Form(seconds=60, offset=5e-3, gaps=((0.31, 0.3, 0),), epoch=3).make()
-    cleaned, log = clean(epochs)
+    cleaned, log = clean(epochs, verbose="error")
     assert log.bad_channels == [] and "7 epochs have a gap" in log.notes[0]
     assert_array_equal(cleaned.get_data()[6:13], epochs.get_data()[6:13])
     assert np.ptp(cleaned[:6].get_data("Fp1")) < 0.7 * np.ptp(

@@ -72,8 +72,10 @@ def test_a_jump_goes_at_a_blocks_edge_and_beyond_a_bad_span(quiet, quiet_ica, at
 def test_blinks_go_around_a_long_break(share):
     form = Form(seconds=80, bad_spans=((0.2, share),))
     raw = form.make()
+    with pytest.warns(RuntimeWarning, match=f"Only {1 - share:.0%} of the time"):
+        cleaned = clean(raw)[0]
     before, after = (
-        x.get_data("Fp1", reject_by_annotation="omit") for x in (raw, clean(raw)[0])
+        x.get_data("Fp1", reject_by_annotation="omit") for x in (raw, cleaned)
     )
     assert before.max() > 1.2e-4 and after.max() < 7e-5
 

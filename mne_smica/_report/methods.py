@@ -2,18 +2,18 @@
 
 from importlib.metadata import version
 
-from mne_smica._clean.log import CleaningLog
+from mne_smica._check.record import Cleaning
 from mne_smica._kinds.table import KINDS, LABELS
 
 
-def methods_paragraph(log: CleaningLog) -> str:
+def methods_paragraph(cleaning: Cleaning) -> str:
     """Return plain text with the versions, the settings and the counts."""
-    ica, outcome = log.ica, log._outcome
+    ica, quality = cleaning.ica, cleaning.quality
     versions = ", ".join(
         f"{name} {version(name.lower().removesuffix('-python'))}"
         for name in ("MNE-Python", "NumPy", "SciPy")
     )
-    edges, choices = ica.freqs_, outcome.choices
+    edges = ica.freqs_
     refined = {"smica": "", "fastica": "FastICA"}.get(
         ica.method, f"extended {ica.method.capitalize()}"
     )
@@ -24,10 +24,20 @@ def methods_paragraph(log: CleaningLog) -> str:
     ]
     kinds = f" ({', '.join(counts)})" if counts else ""
     recorded = [] if ica._removal is None else list(ica._removal.power)
+    mended = sorted({str(fault.channel) for fault in cleaning.mended})
+    when = "removed only at the times and frequencies where they were active"
+    if cleaning.linear or ("always" in recorded and len(ica.exclude) == 1):
+        when = "subtracted from the recording at all times"
+    elif "always" in recorded:
+        when = "subtracted, some at all times and the others where they were active"
+    fate = "marked as bad" if cleaning.clock.is_raw else "dropped with their epochs"
     sentences = [
         f"Artifacts were removed with mne-smica {version('mne-smica')} ({versions}).",
-        f"Bad channels found automatically: {', '.join(log.bad_channels) or 'none'}.",
-        "Bad channels were interpolated after cleaning." * choices.interpolate,
+        f"Bad channels found automatically: {', '.join(cleaning.bad) or 'none'}.",
+        f"Channels interpolated after cleaning: {', '.join(cleaning.interpolated)}."
+        * bool(cleaning.interpolated),
+        f"Channels interpolated only while they failed: {', '.join(mended)}."
+        * bool(mended),
         "Spectral Matching ICA (Ablin, Cardoso and Gramfort, 2021) with "
         f"{ica.n_components_} components was fitted to a high-passed copy of "
         f"{len(ica.ch_names)} channels, in {len(edges) - 1} "
@@ -35,15 +45,15 @@ def methods_paragraph(log: CleaningLog) -> str:
         f"on {edges[0]:.3g}-{edges[-1]:.4g} Hz.",
         f"Its sources were refined with {refined}." * bool(refined),
         f"Removed components: {len(ica.exclude)}{kinds}.",
-        f"Automatic marks changed on review: {len(outcome.edits)}."
-        * bool(outcome.edits),
-        "They were subtracted from the recording at all times."
-        if choices.linear
-        else "They were removed only at the times and frequencies where they "
-        "were active.",
+        f"Automatic marks changed on review: {len(cleaning.edits)}."
+        * bool(cleaning.edits),
+        f"They were {when}." * bool(ica.exclude),
         "Narrow lines were subtracted at their own frequencies."
         * ("lines" in recorded),
         "Noise on single sensors was removed where it exceeded the usual level."
         * any("sensors" in kind for kind in recorded),
+        f"Stretches that remained unusable were {fate}."
+        * bool(cleaning.annotated and cleaning.faults),
+        f"Of {quality['duration']:.0f} s, {quality['usable_share']:.0%} were usable.",
     ]
     return " ".join(filter(None, sentences))

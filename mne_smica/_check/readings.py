@@ -14,32 +14,20 @@ class Reading(NamedTuple):
     label: str
     kind: str
     found: str
-    most_left: float
     before: float
     after: float
 
     @classmethod
     def of(cls, measure: Measure, before: float, after: float) -> "Reading":
         """Keep two sizes of one measure."""
-        label, kind, found, _, most_left, events, *_ = measure
+        label, kind, found, _, events, *_ = measure
         count = np.sqrt(1 if events is None else len(events))
-        return cls(label, kind, found, most_left, count * before, count * after)
+        return cls(label, kind, found, count * before, count * after)
 
     @property
     def left(self) -> float:
         """The share of its amplitude that is left."""
         return self.after / self.before
-
-    def verdict(self, removed: bool) -> str | None:
-        """Put it into words, if too much of it stays."""
-        if self.left <= self.most_left:
-            return None
-        why = "Look at the components" if removed else "No component was marked for it"
-        remedy = "a notch filter" if self.kind == "line" else "mark those times as BAD"
-        return (
-            f"The data show {self.found}, and {self.left:.0%} of this {self.kind} "
-            f"artifact is left. {why}: try more components, or {remedy}."
-        )
 
 
 def left_of(label: str, readings: Sequence[Reading]) -> float:

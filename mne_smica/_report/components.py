@@ -4,25 +4,25 @@ import csv
 import re
 from pathlib import Path
 
-from mne_smica._clean.log import CleaningLog
+from mne_smica._check.record import Cleaning
 from mne_smica._io.text import as_text, read_rows
 from mne_smica._kinds.table import KINDS
 
 _STATUS = {"bad": True, "good": False}
 
 
-def component_rows(log: CleaningLog) -> list[dict[str, str]]:
+def component_rows(cleaning: Cleaning) -> list[dict[str, str]]:
     """Return one row for each component."""
     rows = []
-    for index in range(log.ica.n_components_):
-        found = [finding for finding in log.findings if finding.component == index]
+    for index in range(cleaning.ica.n_components_):
+        found = [finding for finding in cleaning.findings if finding.component == index]
         reasons = "; ".join(f"{finding.kind}: {finding.reason}" for finding in found)
-        edited = index in log._outcome.edits
+        edited = index in cleaning.edits
         row = {
             "component": index,
             "type": "ica",
             "description": "Independent Component",
-            "status": "bad" if index in log.ica.exclude else "good",
+            "status": "bad" if index in cleaning.ica.exclude else "good",
             "status_description": reasons or "n/a",
             "annotate_method": "manual" if edited else "mne-smica",
             "annotate_author": "n/a",
@@ -33,9 +33,9 @@ def component_rows(log: CleaningLog) -> list[dict[str, str]]:
     return rows
 
 
-def write_components(path: Path, log: CleaningLog) -> None:
+def write_components(path: Path, cleaning: Cleaning) -> None:
     """Write the table."""
-    rows = component_rows(log)
+    rows = component_rows(cleaning)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(
             file, list(rows[0]), delimiter="\t", lineterminator="\n"

@@ -1,0 +1,1 @@
+"""Checking a cleaned recording against its original, and the record of a cleaning."""

@@ -1,0 +1,106 @@
+"""What a report shows of the check: a map of the removals, and the largest ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._check.comparison import Comparison
+from mne_smica._core.blocks import Span
+from mne_smica._core.linalg import Array
+
+_COLUMNS = 1000  # of the map, which is as wide as a screen
+_LARGEST, _BRAIN_LIKE = 6, 3  # removals to show, and of those that look like the brain
+_CELLS, _CHANNELS = 4, 5  # on each side of a removal's peak, and the channels shown
+
+
+class Traces(NamedTuple):
+    """A few seconds of the channels that changed most, on 1-30 Hz."""
+
+    span: Span
+    kind: str
+    names: list[str]
+    versions: Array  #: before and after: (2, k, n)
+    is_brain_like: bool
+
+
+class Evoked(NamedTuple):
+    """The mean after the most frequent stimulus, on the sensors of one type."""
+
+    kind: str
+    n_trials: int
+    times: Array
+    versions: Array  #: (2, p, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibits:
+    """The little of the comparisons that outlives them."""
+
+    names: list[str]
+    removed: Array  #: the amplitude over the background, or NaN if unread: (p, columns)
+    traces: list[Traces]
+    evoked: list[Evoked]
+
+    @classmethod
+    def of(cls, compared: Sequence[Comparison], n_times: int) -> "Exhibits":
+        """Choose what to show."""
+        names = [n for one in compared for n in one.taken.after.group.info.ch_names]
+        evoked = [
+            Evoked(
+                one.taken.after.group.kind,
+                response.n_trials,
+                response.times,
+                one.waves.scale * np.array([response.before, response.after], float),
+            )
+            for one in compared
+            for response in sorted(one.responses, key=lambda r: (r.lost, r.n_trials))[
+                -1:
+            ]
+        ]
+        most = -(-_LARGEST // len(compared))
+        traces = [found for one in compared for found in _largest(one, most)]
+        traces.sort(key=lambda found: not found.is_brain_like)
+        return cls(
+            names, np.vstack([_map(one, n_times) for one in compared]), traces, evoked
+        )
+
+
+def _map(one: Comparison, n_times: int) -> Array:
+    """Give each column the largest of its cells, so that no event falls between."""
+    sizes = np.sqrt(one.taken.power / one.taken.after.background)
+    image = np.full((len(sizes), _COLUMNS), np.nan, np.float32)
+    for cell, size in enumerate(sizes.T):
+        start, stop = one.waves.in_recording((cell, cell + 1))
+        part = image[:, start * _COLUMNS // n_times : -(-stop * _COLUMNS // n_times)]
+        np.fmax(part, size[:, None], out=part)
+    return image
+
+
+def _largest(one: Comparison, most: int) -> list[Traces]:
+    taken, waves, found = one.taken, one.waves, []
+    sizes, group = taken.power.max(axis=0), taken.after.group
+    bounds = np.array(waves.cell_spans)
+    for wanted in [taken.cerebral] * _BRAIN_LIKE * taken.is_beyond_chance + [
+        True
+    ] * most:
+        cell = int((sizes * wanted).argmax())
+        if not (sizes * wanted)[cell] > 0.01 * taken.after.background:
+            continue
+        first, last = bounds[bounds[:, 0].searchsorted(cell, "right") - 1].tolist()
+        cells = max(cell - _CELLS, first), min(cell + _CELLS, last)
+        sizes[max(cell - 2 * _CELLS, first) : min(cell + 2 * _CELLS, last)] = 0
+        rows = np.sort(np.argsort(-taken.power[:, cell])[:_CHANNELS])
+        at = rows, slice(*waves.cuts[list(cells)])
+        versions = np.array([taken.before.group.waves.data[at], waves.data[at]], float)
+        found.append(
+            Traces(
+                waves.in_recording(cells),
+                group.kind,
+                [group.info.ch_names[row] for row in rows],
+                waves.scale * versions,
+                bool(taken.cerebral[cell]),
+            )
+        )
+    return found

@@ -1,0 +1,119 @@
+"""What is left of each artifact, as an amplitude over that of the background."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from mne_smica._check.origins import Origins
+from mne_smica._check.survey import Survey
+from mne_smica._core.filters.beats import QRS, find_beats, sharpened
+from mne_smica._core.linalg import Array
+from mne_smica._core.pulses import locked
+from mne_smica._core.waves import Waves
+from mne_smica._recording.pass_band import mains_frequencies
+from mne_smica._recording.sensor_groups import INTRACRANIAL
+
+#: For each kind: what it is called, the most that may stay, and the remedy. At 0.5 an
+#: artifact adds a quarter to the power under it. The muscle's and the mains' limits are
+#: lower, since the brain is so much weaker at their frequencies.
+LIMITS = {
+    "eog": ("Blinks or eye movements are", 0.5, "more components, or an EOG channel"),
+    "ecg": ("The heartbeat is", 0.5, "more components, or an ECG channel"),
+    "muscle": ("Muscle activity is", 0.25, "a low-pass, or marking those times as BAD"),
+    "line": ("The mains line is", 0.15, "a notch filter"),
+}
+_R_WAVE = 0.055  # seconds at half height and under 30 Hz. Discharges are wider
+_EVENT = 4.0  # times a sensor's usual power, or twice its amplitude
+
+
+def eyes_left(after: Survey, origins: Origins | None, usable: Array) -> float:
+    """Return the RMS of events with the eyes' field, on the sensor that has most."""
+    if origins is None:
+        return np.nan
+    excess = after.power - after.usual
+    cells = np.flatnonzero(usable & (after.power > _EVENT * after.usual).any(axis=0))
+    cells = cells[origins.shares(after.group.waves.main_maps(cells)).are_ocular]
+    return _over(excess[:, cells].sum(axis=1).max() / usable.sum(), after)
+
+
+def heartbeats(
+    waves: Sequence[Waves], origins: Origins | None, leads: Sequence[Array]
+) -> Array:
+    """Return the beats of an ECG, or narrow ones with a far field in some waves."""
+    spans, sfreq = waves[0].spans, waves[0].sfreq
+    weights = np.ones((1, len(waves[0].data)), np.float32)
+    if origins is not None:
+        weights = np.zeros((origins.far.shape[1], weights.size), np.float32)
+        weights[:, origins.rows] = np.linalg.pinv(origins.far)
+    courses = chain(
+        ((lead, None) for lead in leads),
+        ((course, some) for some in waves for course in some.mixed(weights)),
+    )
+    best = np.zeros(0, int)
+    for course, some in courses:
+        beats = find_beats(sharpened(course, spans, sfreq), spans, sfreq)
+        if not beats.is_heart or len(beats.samples) <= len(best):
+            continue
+        if some is None or _is_qrs(_mean_beat(some, beats.samples)[0], sfreq, origins):
+            best = beats.samples
+            if len(best) * beats.period > 0.9 * len(course) / sfreq:  # no lead fell off
+                break
+    return best
+
+
+def _mean_beat(waves: Waves, beats: Array) -> tuple[Array, Array]:
+    n = round(QRS * waves.sfreq)
+    rows = (waves.read(0, waves.spans[-1][1], row) for row in range(len(waves.data)))
+    return locked(rows, beats, waves.spans, n, n)
+
+
+def _is_qrs(mean: Array, sfreq: float, origins: Origins | None) -> bool:
+    """Discharges may be as regular as the heart, but are wider or come from nearby."""
+    size = np.linalg.norm(mean, axis=0)
+    if (size > size.max() / 2).sum() > _R_WAVE * sfreq:
+        return False
+    return origins is None or bool(origins.shares(mean[:, [size.argmax()]]).are_far[0])
+
+
+def heart_left(after: Survey, beats: Array) -> float:
+    """Return the RMS of the mean QRS complex over the sensors."""
+    if not beats.size:
+        return 0.0
+    means, errors = _mean_beat(after.group.waves, beats)
+    return _over((means.var(axis=1) - errors).mean(), after)
+
+
+def muscle_left(after: Survey, usable: Array) -> float:
+    """Return the RMS of what stands out at 31-40 Hz, over all sensors and times."""
+    if (fast := after.group.waves.fast_power) is None:
+        return np.nan
+    fast = fast[:, usable]
+    level = np.median(fast)
+    return _over(np.where(fast > _EVENT * level, fast - level, 0).mean(), after)
+
+
+def line_left(after: Survey) -> float:
+    """Return the RMS of the mains and its harmonics, over all sensors."""
+    top = after.freqs[-1]
+    power = [
+        sum(map(after.line_power, np.arange(base, top, base)))
+        for base in mains_frequencies(after.group.info)
+    ]
+    return _over(max(power), after)
+
+
+def _over(power: float, survey: Survey) -> float:
+    return float(np.sqrt(max(power, 0) / survey.background))
+
+
+def residuals(
+    after: Survey, origins: Origins | None, beats: Array, usable: Array
+) -> dict[str, float]:
+    """Measure each kind in the usable cells. NaN says that it cannot be measured."""
+    left = dict.fromkeys(LIMITS, np.nan) | {"line": line_left(after)}
+    if usable.any() and after.group.kind not in INTRACRANIAL:
+        left["eog"] = eyes_left(after, origins, usable)
+        left["ecg"] = heart_left(after, beats)
+        left["muscle"] = muscle_left(after, usable)
+    return left

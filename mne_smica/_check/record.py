@@ -1,0 +1,56 @@
+"""The frozen record of one cleaning, from which the log and the report are made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mne import Annotations
+
+from mne_smica._check.exhibits import Exhibits
+from mne_smica._check.pictures import Pictures
+from mne_smica._check.readings import Reading, left_of
+from mne_smica._find.bad_times import Fault
+from mne_smica._find.evidence import Finding
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._kinds.table import LABELS
+from mne_smica._recording.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """What was done. Users get only copies of its parts."""
+
+    ica: SmicaICA
+    findings: list[Finding]
+    edits: dict[int, bool]  #: the components that a person removed or kept
+    bad: dict[str, str]  #: the channels that were found bad, with the reasons
+    marked: list[str]  #: those that came marked
+    interpolated: list[str]  #: for all of the time
+    mended: list[Fault]  #: where a channel was interpolated for a while
+    faults: list[Fault]  #: what is still unusable
+    annotated: bool  #: whether those were marked in the result, or dropped from it
+    clock: Clock
+    notes: list[str]
+    doubts: list[str]  #: the warnings
+    quality: dict[str, Any]
+    readings: list[Reading]  #: of the artifacts that the channels show
+    pictures: Pictures
+    exhibits: Exhibits
+    linear: bool
+
+    def bad_spans(self) -> Annotations:
+        """Return what is still unusable."""
+        return self.clock.annotations(fault.row for fault in self.faults)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return one row for each kind of artifact."""
+        ica, readings = self.ica, self.readings
+        return [
+            {
+                "kind": label,
+                "found": ", ".join(r.found for r in readings if r.label == label),
+                "components": list(ica.labels_.get(label, [])),
+                "removed": [k for k in ica.labels_.get(label, []) if k in ica.exclude],
+                "left": left_of(label, readings),
+            }
+            for label in LABELS
+        ]

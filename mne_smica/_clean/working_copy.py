@@ -1,0 +1,180 @@
+"""The one copy of a recording: prepared for the fit, restored, and handed back."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+
+from mne_smica._clean.options import Choices
+from mne_smica._clean.preparing import (
+    averaged_rows,
+    channels_to_clean,
+    check_enough,
+    cover_flat_gaps,
+    cover_nan_gaps,
+    interpolate,
+    mistyped_channels,
+    reference_again,
+    the_reference,
+)
+from mne_smica._clean.stand_ins import StandIn, stand_ins
+from mne_smica._find.bad_channels import Likeness, bad_channels, bridges
+from mne_smica._find.bad_times import WORDS, Fault, channel_faults
+from mne_smica._find.broken_channels import broken_channels
+from mne_smica._mne_private import read_into, samples_of, set_pass_band
+from mne_smica._recording.channels import find_channels, set_types
+from mne_smica._recording.clock import Clock
+from mne_smica._recording.sensor_groups import Group, read_groups
+from mne_smica._remove.baseline import reapply_baseline
+
+
+@dataclass
+class WorkingCopy:
+    """It is high-passed for the fit, and restored for the removal."""
+
+    original: Any
+    inst: Any
+    names: list[str]  #: the channels to clean
+    retyped: list[str]  #: those that came as EEG, and are none by their names
+    bad: dict[str, str] = field(default_factory=dict)  #: as found, with the reasons
+    bridged: list[list[str]] = field(default_factory=list)
+    gaps: list[Fault] = field(default_factory=list)
+    stand_ins: list[StandIn] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, inst: Any, choices: Choices) -> "WorkingCopy":
+        """Return a copy in which the bad channels and the gaps are marked."""
+        mistyped, copy = mistyped_channels(inst, choices.picks), inst.copy().load_data()
+        set_types(copy.info, mistyped)
+        work = cls(inst, copy, channels_to_clean(copy, choices.picks), list(mistyped))
+        work.notes += [
+            f"{name} is typed as EEG, but was taken for {kind} by its name and not "
+            "cleaned."
+            for name, kind in mistyped.items()
+        ]
+        if choices.line_freq is not None:
+            copy.info["line_freq"] = choices.line_freq
+        work._cover(*cover_nan_gaps(copy, work.names, everywhere=True))
+        work._cover(*cover_flat_gaps(copy, work.names))
+        work._leave_out(broken_channels(copy, work.names))
+        work._cover(*cover_nan_gaps(copy, work.names, everywhere=False))
+        for group in read_groups(copy, work.names):
+            work._judge(group)
+        work.notes += [f"Bad channel {name}: {why}." for name, why in work.bad.items()]
+        copy.info["bads"] = [*copy.info["bads"], *work.bad]
+        work.notes += work._mend()
+        return work
+
+    def _cover(self, gaps: list[Fault], notes: list[str]) -> None:
+        self.gaps += gaps
+        self.notes += notes
+
+    def _leave_out(self, bad: dict[str, str]) -> None:
+        self.bad |= bad
+        self.names = [name for name in self.names if name not in bad]
+        check_enough(self.names)
+
+    def _judge(self, group: Group) -> None:
+        """Find the sensors of one type that are bad throughout, or for a while."""
+        likeness = Likeness(group)
+        if reference := the_reference(self.inst, likeness, self.bad):
+            del self.bad[reference]
+            self.notes.append(f"{reference} is zero, and was taken for the reference.")
+        self._leave_out(bad_channels(likeness))
+        if joined := bridges(likeness, self.bad):
+            self.bridged += joined
+            listed = ", ".join(" and ".join(names) for names in joined)
+            self.notes.append(f"Bridged electrodes record the same signal: {listed}.")
+        if not (group := group.without(self.bad)).are_related:
+            return
+        faults = channel_faults(group)
+        failing: Counter[Any] = Counter()
+        for (start, stop), _, name in faults:
+            failing[name] += stop - start
+        total = np.diff(group.waves.stretches).sum()
+        causes = {fault.channel: WORDS[fault.cause] for fault in faults}
+        self._leave_out(
+            {
+                name: f"{causes[name]} for {count / total:.0%} of the time"
+                for name, count in failing.items()
+                if count > total / 2
+            }
+        )
+        faults = [fault for fault in faults if fault.channel not in self.bad]
+        group = group.without(self.bad)
+        rows = find_channels(group.info.ch_names, self.inst.info)
+        self.stand_ins += stand_ins(group, faults, rows)
+
+    def _mend(self) -> list[str]:
+        """Keep the faults of channels out of the others. Return a note if any."""
+        notes = reference_again(self.inst, self.names, self.original.info["bads"])
+        averaged = averaged_rows(self.inst, self.names if self.stand_ins else [])
+        for stand_in in self.stand_ins:
+            stand_in.insert(samples_of(self.inst), averaged)
+        return notes
+
+    def restore(self) -> None:
+        """Bring back the unfiltered samples, with no second copy of them."""
+        samples, info = samples_of(self.inst), self.original.info
+        if self.original.preload:
+            samples[...] = samples_of(self.original)
+        elif isinstance(self.inst, BaseRaw):
+            read_into(self.original, samples)
+        else:
+            samples[...] = self.original.copy().get_data()
+        set_pass_band(self.inst.info, info["highpass"], info["lowpass"])
+        if isinstance(self.inst, BaseEpochs):
+            self.inst.baseline = self.original.baseline
+        self._mend()
+
+    def finish(self, interpolating: bool) -> list[str]:
+        """Settle what becomes of the bad channels. Return those interpolated whole."""
+        for stand_in in () if interpolating else self.stand_ins[::-1]:
+            stand_in.withdraw(samples_of(self.inst))
+        self._note_faults(interpolating)
+        reapply_baseline(self.inst)
+        if mended := interpolate(self.inst) if interpolating else []:
+            self.notes.append(f"Interpolated: {', '.join(mended)}.")
+        set_types(self.inst.info, dict.fromkeys(self.retyped, "eeg"))
+        return mended
+
+    def _note_faults(self, interpolated: bool) -> None:
+        clock, faults = Clock.of(self.inst), [one.fault for one in self.stand_ins]
+        fate = (
+            "It was interpolated for that time."
+            if interpolated
+            else "That fault is still there, and interpolating would mend it."
+        )
+        for name in dict.fromkeys(fault.channel for fault in faults):
+            own = [fault for fault in faults if fault.channel == name]
+            causes = " or ".join(sorted({WORDS[fault.cause] for fault in own}))
+            seconds = np.diff([fault.span for fault in own]).sum() / clock.sfreq
+            self.notes.append(
+                f"Channel {name} is {causes} for {seconds:.0f} s, first at "
+                f"{clock.words(own[0].span[0])}. {fate}"
+            )
+
+    def annotate(self, faults: list[Fault]) -> None:
+        """Mark spans as BAD in a Raw, or drop the epochs that they lie in."""
+        inst = self.inst
+        if isinstance(inst, BaseRaw):
+            sfreq = inst.info["sfreq"]
+            for (start, stop), label, names in (
+                fault.row for fault in faults if fault not in self.gaps
+            ):
+                onset, duration = (
+                    inst.first_time + start / sfreq,
+                    (stop - start) / sfreq,
+                )
+                inst.annotations.append(onset, duration, label, [names])
+            return
+        epochs, before = inst.selection.copy(), len(inst)
+        for fault in faults:
+            own = inst.selection == epochs[fault.span[0] // len(inst.times)]
+            inst.drop(own, reason=fault.row[1], verbose="error")
+        if len(inst) < before:
+            self.notes.append(f"{before - len(inst)} of {before} epochs were dropped.")

@@ -1,0 +1,180 @@
+"""When one channel fails for a while, and when the whole recording is unusable."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from mne_smica._core.blocks import Span, runs
+from mne_smica._core.fields import brain_fields
+from mne_smica._core.linalg import Array
+from mne_smica._core.waves import CELL, Waves, cell_range
+from mne_smica._recording.sensor_groups import Group
+from mne_smica._recording.source_fields import Scalp
+
+#: Peak to peak. An awake brain stays under this.
+LARGEST = {"eeg": 500e-6, "mag": 15e-12, "grad": 1.5e-9}
+_BEYOND = 2.5  # times that, which a sleeping or a seizing one reaches on few sensors
+LASTING = 5.0  #: seconds. A shorter fault is a pop or a twitch, which a repair mends
+_SILENT = 1e-3  # of the usual power, which is under the noise of an amplifier
+_UNPREDICTED = 3.0  # times the amplitude that is usually left of a sensor's prediction
+_LOUD = 4.0  # times the usual amplitude: one such second weighs as much as 16 others
+_WITNESSED = 0.4  # of its power: two other sensors show more of a source in the head
+_MANY = 0.25  # of the sensors, beyond which the rest cannot stand in for them
+_PAUSE = 2.0  # seconds between two faults of a sensor, under which they are one
+_SUDDEN = 2.5  # times the usual range, by which a movement stands out
+_RINGING = 0.05  # of its power, what the high-pass spreads beside a movement
+_SMOOTH = 0.9  # of a field's power, what the fields of the brain explain of their own
+_FEWEST_FOR_A_FIELD = 16  # electrodes
+
+
+WORDS = {"dropout": "flat", "noise": "noisy"}  #: for the faults of one channel
+
+
+class Fault(NamedTuple):
+    """A stretch of a recording that cannot be used."""
+
+    span: Span  #: in samples. Epochs lie end to end
+    cause: str
+    channel: str | None = None  #: None stands for all
+
+    @property
+    def row(self) -> tuple[Span, str, list[str]]:
+        """The span, the description and the channels of its annotation."""
+        return self.span, f"BAD_{self.cause}", [self.channel] if self.channel else []
+
+
+def merged(faults: Iterable[Fault]) -> list[Fault]:
+    """Join the faults of one cause and channel that overlap, and sort all by time."""
+    found: list[Fault] = []
+    for fault in sorted(faults, key=lambda f: (f.cause, f.channel or "", f.span)):
+        if found and found[-1][1:] == fault[1:] and fault.span[0] < found[-1].span[1]:
+            start, stop = found.pop().span
+            fault = fault._replace(span=(start, max(stop, fault.span[1])))
+        found.append(fault)
+    return sorted(found, key=lambda fault: fault.span)
+
+
+def _runs(waves: Waves, flags: Array, pause: float = 0, margin: int = 0) -> list[Span]:
+    """Return the runs of flagged cells in each span, with short pauses filled."""
+    found = []
+    for start, stop in waves.cell_spans if flags.any() else ():
+        own = flags[start:stop].copy()
+        for a, b in runs(~own):
+            own[a:b] = a > 0 and b < len(own) and (b - a) * CELL <= pause
+        found += runs(ndimage.maximum_filter1d(own, 2 * margin + 1), start)
+    return found
+
+
+def _flat(waves: Waves) -> Array:
+    """Flag the cells in which a sensor shows nothing: (p, n_cells)."""
+
+    def silent(power: Array) -> Array:
+        own = np.quantile(power, 0.75, axis=1, keepdims=True)
+        return np.asarray(power < _SILENT * own.clip(max=np.median(own)))
+
+    if not (flags := silent(waves.power())).any():
+        return flags
+    # The high-pass spreads the step into a dropout, and the fourth difference drops it.
+    smooth = flags | silent(waves.power(np.array([1, -4, 6, -4, 1])))
+    along_time = [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
+    return np.asarray(ndimage.binary_propagation(flags, along_time, smooth))
+
+
+def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Array]]:
+    """Yield a sensor and cells in which it has a large signal that no other shows."""
+    prediction, waves = group.prediction, group.waves
+    power, left = prediction.power, prediction.unpredicted
+    usual = np.quantile(left, 0.3, axis=1, keepdims=True)
+    suspect = left > _UNPREDICTED**2 * np.maximum(usual, np.median(usual))
+    suspect &= np.minimum(left, power) > size**2 * np.median(power, axis=0).clip(1)
+    for row, flags in enumerate(suspect):
+        # Epochs were cut from one recording, so a fault may run through several.
+        filled = (
+            ndimage.binary_closing(flags, np.ones(round(_PAUSE / CELL) + 1)) | flags
+        )
+        for a, b in runs(filled):
+            cells = a + np.flatnonzero(flags[a:b])
+            lasts = waves.seconds[cells].sum() >= shortest
+            if lasts and prediction.witness(row, cells) < _WITNESSED:
+                yield row, np.arange(a, b)
+
+
+def channel_faults(group: Group, usable: Array | None = None) -> list[Fault]:
+    """Return when single sensors are flat or noisy.
+
+    In cleaned data, whose ``usable`` cells are given, short and loud noise counts too.
+    """
+    waves = group.waves
+    flat = _flat(waves)
+    noisy = np.zeros_like(flat)
+    tests = [(LASTING, 0.7)] + [(CELL / 2, _LOUD)] * (usable is not None)
+    for shortest, size in tests if group.are_related else ():
+        for row, cells in _noisy(group, shortest, size):
+            noisy[row, cells] = True
+    # What many sensors have at once is the fault of a stretch, and of none of them.
+    faults, few = [], (flat | noisy).mean(axis=0) <= _MANY
+    few = ndimage.minimum_filter1d(few if usable is None else few & usable, 3)
+    flat, noisy = flat & few, noisy & few
+    for name, is_flat, is_noisy in zip(group.info.ch_names, flat, noisy, strict=True):
+        # The cell in which a fault begins or ends holds a part of it. A stand-in
+        # needs a sound one beyond that.
+        for a, b in _runs(
+            waves, is_flat | is_noisy, _PAUSE, margin=1 + (usable is None)
+        ):
+            cause = "dropout" if is_flat[a:b].sum() >= is_noisy[a:b].sum() else "noise"
+            faults.append(Fault(waves.in_recording((a, b)), cause, name))
+    return faults
+
+
+def ranges(group: Group) -> Array:
+    """Return the range that many sensors reach in each cell, over `LARGEST`."""
+    waves = group.waves
+    sizes = waves.by_cell(cell_range, waves.read)
+    most = np.quantile(sizes, 1 - _MANY, axis=0, method="lower")
+    return np.asarray(most * waves.scale / LARGEST.get(group.kind, np.inf))
+
+
+def _may_be_the_brain(group: Group, cells: Array) -> Array:
+    """Flag the cells whose field is as smooth as the brain's, and not only common."""
+    scalp, waves = Scalp.of(group.info), group.waves
+    if not len(cells) or scalp.n_electrodes < _FEWEST_FOR_A_FIELD:
+        return np.zeros(len(cells), bool)
+    dipoles = scalp.seen(brain_fields).reshape(len(scalp.rows), -1)
+    smooth = np.linalg.eigh(dipoles @ dipoles.T)[1][:, -(len(dipoles) // 2) :]
+    flags = []
+    for k in cells:
+        data = waves.data[scalp.rows, waves.cuts[k] : waves.cuts[k + 1]]
+        free = scalp.referenced(data)
+        power = (free**2).sum()
+        flags.append(
+            ((smooth.T @ free) ** 2).sum() > _SMOOTH * power
+            and power > (1 - _SMOOTH) * (data**2).sum()
+        )
+    return np.array(flags)
+
+
+def bad_stretches(group: Group, in_si_units: bool) -> list[Fault]:
+    """Return when many sensors are flat, unrelated or larger than any brain's."""
+    waves, prediction = group.waves, group.prediction
+    sizes = ranges(group) * in_si_units
+    # A pattern that fills a recording is no event, however large it is.
+    moving = sizes > max(1, min(_SUDDEN * np.quantile(sizes, 0.3), _BEYOND))
+    if group.are_related:
+        power, left = prediction.power, prediction.unpredicted
+        own = (np.minimum(left, power) > _LOUD**2) & (left > power / 2)
+        moving |= own.mean(axis=0) >= _MANY
+    size = np.median(prediction.power, axis=0)
+    moving &= size > _RINGING * ndimage.maximum_filter1d(size, 3)
+    doubtful = np.flatnonzero(moving & (sizes <= _BEYOND))
+    moving[doubtful] = ~_may_be_the_brain(group, doubtful)
+    saturated = _flat(waves).mean(axis=0) > _MANY
+    return [
+        Fault(waves.in_recording(run), cause)
+        for cause, flags in (
+            ("saturation", saturated),
+            ("movement", moving & ~saturated),
+        )
+        for run in _runs(waves, flags, 2 * CELL)
+    ]

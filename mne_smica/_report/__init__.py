@@ -1,0 +1,1 @@
+"""What a person reads and edits: the report, its tables and the methods."""

@@ -1,0 +1,141 @@
+"""The HTML report on one recording."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+
+import mne
+import numpy as np
+from mne.defaults import DEFAULTS
+
+from mne_smica._check.quality import NUMBERS
+from mne_smica._check.record import Cleaning
+from mne_smica._recording.electrodes import with_named_positions
+from mne_smica._report.cards import component_cards
+from mne_smica._report.markup import html_image, html_table
+from mne_smica._report.methods import methods_paragraph
+from mne_smica._viz.cleaning import (
+    plot_averages,
+    plot_before_and_after,
+    plot_evoked,
+    plot_overview,
+)
+from mne_smica._viz.model import plot_noise
+from mne_smica._viz.sketches import traces
+
+_COLORS = {"good": "success", "doubtful": "warning", "unusable": "danger"}
+
+
+def number_text(key: str, value: float) -> str:
+    """Format one of the numbers of ``log.quality``."""
+    if np.isnan(value):
+        return "not measured"
+    return f"{value:.{int(value < 100)}f}" if "(s)" in NUMBERS[key] else f"{value:.0%}"
+
+
+def _list(texts: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return f"<ul>{items}</ul>" if texts else ""
+
+
+def _verdict(cleaning: Cleaning) -> str:
+    quality = cleaning.quality
+    state, reasons = quality["state"], quality["reasons"]
+    numbers = [number_text(key, quality[key]) for key in NUMBERS]
+    found, marked = (
+        escape(", ".join(x)) or "none" for x in (cleaning.bad, cleaning.marked)
+    )
+    return (
+        f'<div class="alert alert-{_COLORS[state]}"><h4>This recording is {state}</h4>'
+        f"{_list(reasons) or 'The check found no reason for doubt.'}</div>"
+        f"{html_table(list(NUMBERS.values()), [numbers])}"
+        "<p>What is left is given as its amplitude over that of the background. "
+        f"Bad channels found: {found}. Channels that came marked as bad: {marked}.</p>"
+    )
+
+
+def _summary(cleaning: Cleaning, notes: Sequence[str]) -> str:
+    rows = [
+        (
+            row["kind"],
+            escape(row["found"]) or "not seen",
+            ", ".join(map(str, row["removed"])) or "none",
+            ", ".join(
+                f"{r.kind} {r.left:.0%}"
+                for r in cleaning.readings
+                if r.label == row["kind"]
+            ),
+        )
+        for row in cleaning.rows()
+    ]
+    header = "Kind", "In the channels", "Components removed", "Left of its own size"
+    notes = [note for note in notes if note not in cleaning.quality["reasons"]]
+    return f"{html_table(header, rows)}{_list(notes)}{cleaning.ica._repr_html_()}"
+
+
+def _overview(cleaning: Cleaning) -> str:
+    exhibits = cleaning.exhibits
+    figure = plot_overview(
+        cleaning.clock,
+        exhibits.names,
+        exhibits.removed,
+        [*cleaning.marked, *cleaning.bad],
+        [(fault.span, fault.channel) for fault in (*cleaning.faults, *cleaning.mended)],
+    )
+    return html_image(figure, "Channels by time")
+
+
+def _removals(cleaning: Cleaning) -> str:
+    parts = []
+    for one in cleaning.exhibits.traces:
+        scale, unit = (
+            DEFAULTS["scalings"].get(one.kind, 1),
+            DEFAULTS["units"].get(one.kind, "AU"),
+        )
+        seconds = (one.span[1] - one.span[0]) / cleaning.clock.sfreq
+        caption = f"{seconds:.3g} s from {cleaning.clock.words(one.span[0])}"
+        caption += ": <b>looks like the brain</b>" * one.is_brain_like
+        drawing = traces(one.names, scale * one.versions, unit)
+        parts.append(f'<div class="d-inline-block m-2">{caption}<br>{drawing}</div>')
+    legend = "<p>On 1-30 Hz: before in red, and after in the color of the text.</p>"
+    return legend + "".join(parts) if parts else "<p>Nothing notable was removed.</p>"
+
+
+def _figures(cleaning: Cleaning) -> Iterator[tuple[str, object]]:
+    ica, pictures = cleaning.ica, cleaning.pictures
+    if cleaning.exhibits.evoked:
+        yield "Evoked response", plot_evoked(cleaning.exhibits.evoked)
+    times = pictures.onset + np.arange(pictures.stretch.shape[2]) / pictures.sfreq
+    yield (
+        "Before and after",
+        plot_before_and_after(
+            ica.info, times, pictures.stretch, pictures.freqs, pictures.spectra
+        ),
+    )
+    if pictures.averages:
+        yield (
+            "What is left",
+            plot_averages(ica.info, [mean[:4] for mean in pictures.averages.values()]),
+        )
+    yield (
+        "Sensor noise",
+        plot_noise(ica._fitted, with_named_positions(ica.info), None, None, False),
+    )
+
+
+def make_report(
+    cleaning: Cleaning,
+    title: str,
+    notes: Sequence[str] = (),
+    table_name: str = "components.tsv",
+) -> mne.Report:
+    """Return the verdict, the figures, the components and the methods."""
+    report = mne.Report(title=escape(title), image_format="png", verbose="error")
+    report.add_html(_verdict(cleaning), "Verdict")
+    report.add_html(_overview(cleaning), "When and where")
+    report.add_html(_removals(cleaning), "Largest removals")
+    report.add_html(_summary(cleaning, [*notes, *cleaning.notes]), "Summary")
+    for name, figure in _figures(cleaning):
+        report.add_html(html_image(figure, name), name)
+    report.add_html(component_cards(cleaning, table_name), "Components")
+    report.add_html(f"<p>{escape(methods_paragraph(cleaning))}</p>", "Methods")
+    return report
