@@ -129,10 +129,9 @@ class Taken:
             at = np.abs(before.freqs - line).argmin()
             went = before.coefs[:, at] - after.coefs[:, at]
             field = np.linalg.svd(np.c_[went.real, went.imag], full_matrices=False)[0]
-            if (
-                self.origins is None
-                or self.origins.shares(field[:, :1]).are_cerebral[0]
-            ):
+            shares = self.origins and self.origins.shares(field[:, :1])
+            in_room = shares and shares.are_far[0] and before.group.kind != "eeg"
+            if not shares or (shares.are_cerebral[0] and not in_room):
                 found.append(line)
         return sorted(found)
 

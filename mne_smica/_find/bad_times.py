@@ -89,6 +89,7 @@ def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Ar
     usual = np.quantile(left, 0.3, axis=1, keepdims=True)
     suspect = left > _UNPREDICTED**2 * np.maximum(usual, np.median(usual))
     suspect &= np.minimum(left, power) > size**2 * np.median(power, axis=0).clip(1)
+    suspect &= suspect.mean(axis=0) <= _MANY  # more are a movement
     for row, flags in enumerate(suspect):
         # Epochs were cut from one recording, so a fault may run through several.
         filled = (
