@@ -23,9 +23,33 @@ def summary(out):
         return list(csv.DictReader(file))
 
 
+def read_table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def edit_table(path, change):
+    """Rewrite a table with the rows that a function makes of its rows."""
+    columns = path.read_text("utf-8").splitlines()[0].split("\t")
+    rows = change(read_table(path))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, columns, delimiter="\t")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def set_status(path, key, value, status):
+    edit_table(
+        path,
+        lambda rows: [
+            r | {"status": status} if r[key] == str(value) else r for r in rows
+        ],
+    )
+
+
 def stamps(out):
     return {
         p.name: p.stat().st_mtime_ns
         for p in out.iterdir()
-        if p.is_file() and "summary" not in p.name
+        if p.is_file() and not p.name.startswith("smica_")
     }

@@ -1,10 +1,13 @@
 """The frozen record of one cleaning, from which the log and the report are made."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
 from mne import Annotations
 
+from mne_smica._check.edits import Edits
 from mne_smica._check.exhibits import Exhibits
 from mne_smica._check.pictures import Pictures
 from mne_smica._check.readings import Reading, left_of
@@ -15,13 +18,20 @@ from mne_smica._kinds.table import LABELS
 from mne_smica._recording.clock import Clock
 
 
+def fit_name(ica: SmicaICA) -> str:
+    """Return a name that differs for other maps, and that saving does not change."""
+    return f"fit-{sha256(ica.patterns_.astype('<f4').tobytes()).hexdigest()[:10]}"
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaning:
     """What was done. Users get only copies of its parts."""
 
     ica: SmicaICA
     findings: list[Finding]
-    edits: dict[int, bool]  #: the components that a person removed or kept
+    automatic: list[int]  #: the components that go unless a person says otherwise
+    edits: Edits
+    channels: list[str]  #: all that were cleaned or are bad
     bad: dict[str, str]  #: the channels that were found bad, with the reasons
     marked: list[str]  #: those that came marked
     interpolated: list[str]  #: for all of the time
@@ -36,6 +46,11 @@ class Cleaning:
     pictures: Pictures
     exhibits: Exhibits
     linear: bool
+
+    @cached_property
+    def fit(self) -> str:
+        """A name for the fit, which ties the tables to it."""
+        return fit_name(self.ica)
 
     def bad_spans(self) -> Annotations:
         """Return what is still unusable."""

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from mne import BaseEpochs, Evoked
+from mne import Evoked
 
 from mne_smica._core.checks import check_choice
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._kinds.table import LABELS, check_rate
 from mne_smica._recording.channels import quoted
-
-MAX_VALUES = 2_000_000_000  # channels times samples
+from mne_smica._recording.size import check_memory
 
 
 @dataclass(frozen=True)
@@ -62,17 +61,3 @@ class Choices:
 
 def _listed(names: Any) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def check_memory(inst: Any) -> None:
-    """Refuse a recording that is too large, before it is loaded or copied."""
-    n_values = inst.info["nchan"] * len(
-        inst.times if isinstance(inst, BaseEpochs) else range(inst.n_times)
-    )
-    n_values *= len(inst.events) if isinstance(inst, BaseEpochs) else 1
-    if n_values > MAX_VALUES:
-        raise ValueError(
-            f"The recording holds {n_values:,} values ({8e-9 * n_values:.0f} "
-            "GB), and the "
-            f"limit is {MAX_VALUES:,}. Clean each run on its own, or resample first."
-        )

@@ -1,6 +1,7 @@
 """One recording from end to end: bad channels, fit, find, remove, check."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from mne import pick_info
 from mne.utils import logger, verbose, warn
 
 from mne_smica._check.comparison import Comparison
+from mne_smica._check.edits import MANUAL
 from mne_smica._check.exhibits import Exhibits
 from mne_smica._check.pictures import Pictures, View
 from mne_smica._check.quality import Assessment
@@ -18,6 +20,7 @@ from mne_smica._clean.doubts import recorded_warnings
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
 from mne_smica._clean.preparing import marked_channels
+from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
@@ -131,7 +134,11 @@ def clean(
 
 
 def _remove(
-    work: WorkingCopy, ica: SmicaICA, choices: Choices, found: Classification
+    work: WorkingCopy,
+    ica: SmicaICA,
+    choices: Choices,
+    found: Classification,
+    spared: list[int],
 ) -> None:
     """Subtract the excluded components and the kinds found, and repair sensors."""
     inst = work.inst
@@ -144,7 +151,9 @@ def _remove(
     ):
         repair = ~np.isin(channel_types(ica.info), INTRACRANIAL)
     judged = {} if choices.linear else steps(found, ica.labels_, ica.exclude)
-    options = Options(ica.labels_, {}, not choices.linear, repair, judged, choices.ecg)
+    options = Options(
+        ica.labels_, {}, not choices.linear, repair, judged, choices.ecg, spared
+    )
     removed = np.array(ica.exclude, int)
     ica._removal = remove(
         fit,
@@ -183,15 +192,20 @@ def _remove_and_measure(
     found: Classification,
     seen: list[Measure],
     step: Callable[[str], None],
-) -> tuple[Array, list[Reading]]:
-    """Remove each kind unless that makes it larger. Return the cleaned excerpt too."""
+) -> tuple[list[int], list[Reading]]:
+    """Remove each kind unless that makes it larger. Return the automatic marks too."""
+    review, spared = work.review, [k for k, goes in edits.items() if not goes]
     sizes = [measure.size(view.before) for measure in seen]
     wanted = set(choices.kinds)
     while True:
         marked = {k for label in wanted for k in ica.labels_[label]}
+        if review.saved_fit and review.automatic is not None:  # as its table has them
+            marked = set(review.automatic)
         ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
         step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
-        _remove(work, ica, choices, {k: v for k, v in found.items() if k in wanted})
+        _remove(
+            work, ica, choices, {k: v for k, v in found.items() if k in wanted}, spared
+        )
         after = view.read(work.inst)
         readings = [
             Reading.of(measure, size, measure.size(after))
@@ -205,7 +219,7 @@ def _remove_and_measure(
             and (ica.labels_[label] or label == "line")
         }
         if not worse:
-            return after, readings
+            return sorted(marked), readings
         for label in sorted(worse):
             kinds = " and ".join(r.kind for r in readings if r.label == label)
             warn(
@@ -243,22 +257,24 @@ def _assess(
 def clean_with(
     inst: Any,
     choices: Choices,
-    ica: SmicaICA | None = None,
-    edits: dict[int, bool] | None = None,
+    review: Review | None = None,
     step: Callable[[str], None] = logger.info,
 ) -> tuple[Any, CleaningLog]:
-    """Clean, with an earlier fit if given. ``edits`` say which components go."""
-    choices, edits = choices.checked(inst), edits or {}
+    """Clean, with an earlier fit and a person's decisions if given."""
+    choices, review = choices.checked(inst), review or Review()
     with single_threaded_blas(), recorded_warnings() as doubts:
         for text in damage(inst):
             warn(text)
         step("Looking for bad channels")
-        work = WorkingCopy.of(inst, choices)
+        work = WorkingCopy.of(inst, choices, review)
         rows = find_channels(work.names, inst.info)
         high_pass(work.inst, rows)
-        if ica is None:
+        if (ica := review.saved_fit) is None:
             step("Fitting")
             ica = _fit(work, rows, choices)
+        components, notes = review.carried(ica)
+        edits = replace(review.edits, components=components)
+        work.notes += notes
         step("Looking for artifacts")
         fit, picks = adapted(ica._fitted, ica.info, work.inst)
         for text in (wrong_units := unit_warnings(fit, ica.info)):
@@ -277,10 +293,11 @@ def clean_with(
         work.restore()
         view, before = View.of(evidence, work.inst), surveys(work.inst, work.names)
         seen = [m for one in found.values() for m in one.measure(evidence, view.before)]
-        after, readings = _remove_and_measure(
-            work, ica, choices, edits, view, found, seen, step
-        )
-        pictures = Pictures.of(view, after, sources, seen)
+        with put_back(work.inst, edits):
+            automatic, readings = _remove_and_measure(
+                work, ica, choices, components, view, found, seen, step
+            )
+        pictures = Pictures.of(view, view.read(work.inst), sources, seen)
         step("Checking")
         compared = [
             Comparison.of(was, now, work.inst, choices.ecg, not wrong_units)
@@ -289,20 +306,27 @@ def clean_with(
             )
         ]
         failing = [one.fault for one in work.stand_ins]
+        clock, mended = Clock.of(work.inst), {fault.channel for fault in failing}
         faults = merged(
             work.gaps
             + failing * (not choices.interpolate)
-            + [fault for one in compared for fault in one.faults]
+            + edits.revised((f for one in compared for f in one.faults), clock)
+            + [f for f in edits.added(clock) if f.channel not in mended]
         )
-        marked = marked_channels(inst, choices.picks)
+        marked = [
+            n
+            for n in marked_channels(inst, choices.picks)
+            if n in work.inst.info["bads"]
+        ]
         assessment = _assess(work, choices, compared, faults, marked, readings)
         interpolated = work.finish(choices.interpolate)
-        if choices.annotate:
-            work.annotate(faults)
+        work.annotate([f for f in faults if choices.annotate or f.cause == MANUAL])
     cleaning = Cleaning(
         ica=ica.copy(),
         findings=list(findings),
+        automatic=automatic,
         edits=edits,
+        channels=[n for n in inst.ch_names if n in {*work.names, *work.bad, *marked}],
         bad=work.bad,
         marked=marked,
         interpolated=interpolated,

@@ -60,7 +60,7 @@ class StandIn:
     def withdraw(self, samples: Array) -> None:
         """Bring back the fault. The artifacts under a noise stay removed."""
         own = window(samples, self.fault.span)[self.row]
-        if self.fault.cause == "noise":
+        if self.fault.cause != "dropout":
             own += self.recorded - self.inserted
         else:
             own += (self.recorded - own) * fade(len(own), self.sfreq, self.joined)

@@ -20,6 +20,7 @@ from mne_smica._clean.preparing import (
     reference_again,
     the_reference,
 )
+from mne_smica._clean.review import Review
 from mne_smica._clean.stand_ins import StandIn, stand_ins
 from mne_smica._find.bad_channels import Likeness, bad_channels, bridges
 from mne_smica._find.bad_times import WORDS, Fault, channel_faults
@@ -39,6 +40,7 @@ class WorkingCopy:
     inst: Any
     names: list[str]  #: the channels to clean
     retyped: list[str]  #: those that came as EEG, and are none by their names
+    review: Review
     bad: dict[str, str] = field(default_factory=dict)  #: as found, with the reasons
     bridged: list[list[str]] = field(default_factory=list)
     gaps: list[Fault] = field(default_factory=list)
@@ -46,11 +48,17 @@ class WorkingCopy:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, inst: Any, choices: Choices) -> "WorkingCopy":
+    def of(cls, inst: Any, choices: Choices, review: Review) -> "WorkingCopy":
         """Return a copy in which the bad channels and the gaps are marked."""
         mistyped, copy = mistyped_channels(inst, choices.picks), inst.copy().load_data()
         set_types(copy.info, mistyped)
-        work = cls(inst, copy, channels_to_clean(copy, choices.picks), list(mistyped))
+        verdicts = review.channels
+        copy.info["bads"] = [
+            n for n in inst.info["bads"] if verdicts.get(n, "") is not None
+        ]
+        names = channels_to_clean(copy, choices.picks)
+        work = cls(inst, copy, names, list(mistyped), review)
+        work._leave_out({n: why for n in names if (why := verdicts.get(n))})
         work.notes += [
             f"{name} is typed as EEG, but was taken for {kind} by its name and not "
             "cleaned."
@@ -74,6 +82,8 @@ class WorkingCopy:
         self.notes += notes
 
     def _leave_out(self, bad: dict[str, str]) -> None:
+        verdicts = self.review.channels
+        bad = {n: why for n, why in bad.items() if verdicts.get(n, "") is not None}
         self.bad |= bad
         self.names = [name for name in self.names if name not in bad]
         check_enough(self.names)
@@ -91,7 +101,8 @@ class WorkingCopy:
             self.notes.append(f"Bridged electrodes record the same signal: {listed}.")
         if not (group := group.without(self.bad)).are_related:
             return
-        faults = channel_faults(group)
+        edits, clock = self.review.edits, Clock.of(self.inst)
+        faults = edits.revised(channel_faults(group), clock)
         failing: Counter[Any] = Counter()
         for (start, stop), _, name in faults:
             failing[name] += stop - start
@@ -106,6 +117,14 @@ class WorkingCopy:
         )
         faults = [fault for fault in faults if fault.channel not in self.bad]
         group = group.without(self.bad)
+        faults += [
+            fault._replace(span=(max(a, fault.span[0]), min(b, fault.span[1])))
+            for fault in edits.added(clock)
+            for a, b in group.waves.stretches
+            if fault.channel in group.info.ch_names
+            and a < fault.span[1]
+            and b > fault.span[0]
+        ]
         rows = find_channels(group.info.ch_names, self.inst.info)
         self.stand_ins += stand_ins(group, faults, rows)
 

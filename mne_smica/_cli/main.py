@@ -2,18 +2,25 @@
 
 import signal
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import (
+    SUPPRESS,
+    Action,
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+)
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
 from threading import current_thread, main_thread
 from typing import Any
 
 from mne_smica import __version__
+from mne_smica._cli.config import read_config
 from mne_smica._cli.demo import run_demo
+from mne_smica._io.export import FORMATS
 from mne_smica._kinds.table import LABELS
-from mne_smica._study.recipe import Recipe
+from mne_smica._study.settings import Settings
 from mne_smica._study.study import clean_study
 
 
@@ -47,6 +54,12 @@ def _kinds(text: str) -> list[str]:
     return sorted(set(_names(text)))
 
 
+def _label(text: str) -> str:
+    if not (text.isascii() and text.isalnum()):
+        raise ArgumentTypeError(f"must be letters and digits, got {text!r}")
+    return "none" if text.lower() == "none" else text
+
+
 class _Terminated(KeyboardInterrupt):
     """SIGTERM, as a cluster sends it at its time limit."""
 
@@ -69,7 +82,8 @@ def _sigterm_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _parser() -> ArgumentParser:
+def _parser() -> tuple[ArgumentParser, dict[str, Action]]:
+    """Return the parser, and the options of ``clean`` by their names."""
     parser = ArgumentParser(
         "mne-smica", description="Remove artifacts from EEG and MEG with SMICA."
     )
@@ -89,16 +103,28 @@ def _parser() -> ArgumentParser:
         "clean",
         help="remove artifacts from recordings",
         allow_abbrev=False,
+        argument_default=SUPPRESS,
     )
-    add = clean.add_argument
+    actions: dict[str, Action] = {}
+
+    def add(name: str, group: Any = clean, **options: Any) -> None:
+        action = group.add_argument(name, **options)
+        actions[action.dest] = action
+
+    clean.add_argument(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="a TOML file of settings, which flags override",
+    )
     add(
-        "files",
-        nargs="+",
+        "inputs",
+        nargs="*",
         type=Path,
         metavar="FILE",
         help="raw or epochs files, folders of them, or one BIDS root",
     )
-    add("--out", type=Path, required=True, metavar="DIR", help="the output folder")
+    add("--out", type=Path, metavar="DIR", help="the output folder")
     add(
         "--n-components",
         type=_components,
@@ -108,8 +134,7 @@ def _parser() -> ArgumentParser:
     add(
         "--method",
         choices=("smica", "picard", "infomax", "fastica"),
-        default="picard",
-        help="the ICA that follows SMICA, or 'smica' for none (default: %(default)s)",
+        help="the ICA that follows SMICA, or 'smica' for none (default: picard)",
     )
     add("--picks", type=_names, metavar="A,B", help="channel types or names to clean")
     add("--montage", metavar="NAME", help="one of MNE's EEG montages, or a file")
@@ -122,40 +147,62 @@ def _parser() -> ArgumentParser:
         metavar="A,B",
         help=f"remove only these of {', '.join(LABELS)}",
     )
-    add("--linear", action="store_true", help="subtract the components at all times")
+    add(
+        "--linear",
+        action=BooleanOptionalAction,
+        help="subtract the components at all times",
+    )
     add(
         "--repair",
         action=BooleanOptionalAction,
         help="repair single sensors (default: all but intracranial ones)",
     )
-    add("--interpolate", action="store_true", help="interpolate the bad channels")
-    add("--annotate", action="store_true", help="mark what is still unusable as BAD")
+    add(
+        "--interpolate",
+        action=BooleanOptionalAction,
+        help="interpolate the bad channels",
+    )
+    add(
+        "--annotate",
+        action=BooleanOptionalAction,
+        help="mark what is still unusable as BAD",
+    )
+    add(
+        "--format",
+        choices=tuple(FORMATS),
+        help="of the cleaned data (default: fif, or brainvision for EEG in BIDS)",
+    )
+    add(
+        "--desc",
+        type=_label,
+        metavar="LABEL",
+        help="the desc in the names of a BIDS output, or 'none' (default: clean)",
+    )
     for entity in ("subject", "session", "task"):
         add(
             f"--{entity}", type=_names, metavar="A,B", help=f"only these BIDS {entity}s"
         )
     where = clean.add_mutually_exclusive_group()
-    where.add_argument(
-        "--jobs", type=_jobs, default=1, metavar="N", help="files to clean at once"
-    )
-    where.add_argument(
-        "--dask", metavar="ADDRESS", help="the scheduler of a Dask cluster"
-    )
-    return parser
+    add("--jobs", where, type=_jobs, metavar="N", help="the cores to use (default: 1)")
+    add("--dask", where, metavar="ADDRESS", help="the scheduler of a Dask cluster")
+    return parser, actions
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    parser, actions = _parser()
+    args = parser.parse_args(argv)
     try:
         if args.command == "demo":
             return run_demo(args.out)
-        recipe = Recipe(**{f.name: getattr(args, f.name) for f in fields(Recipe)})
-        filters = {"sub": args.subject, "ses": args.session, "task": args.task}
+        flags = {key: value for key, value in vars(args).items() if key in actions}
+        settings = Settings(flags)
+        if "config" in args:
+            settings = read_config(args.config, actions, flags)
+        if not {"inputs", "out"} <= set(settings.options):
+            parser.error("clean needs a FILE and --out, or inputs and out in --config")
         with _sigterm_interrupts():
-            return clean_study(
-                args.files, args.out, recipe.checked(), filters, args.jobs, args.dask
-            )
+            return clean_study(settings)
     except (OSError, ValueError, ImportError) as error:
         print(f"mne-smica: {error}", file=sys.stderr)
         return 2

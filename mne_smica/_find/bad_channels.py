@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from mne_smica._core.blocks import cut, spread
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
-from mne_smica._core.prediction import correlations, second_best
+from mne_smica._core.prediction import correlations, predictors, second_best
 from mne_smica._recording.sensor_groups import INTRACRANIAL, Group
 
 _WINDOW, _WINDOWS = 2.0, 40  # seconds, and how many: a median of r is known to 0.05
@@ -24,12 +24,14 @@ _RELATED = (
 _UNRELATED, _WEAKLY = 1 / 3, 2 / 3  # of the usual correlation with others
 _APART = 1.4  # times the usual distance from them, which one more signal gives
 _OWN = 4.0  # times the usual amplitude of what the others do not have, or predict
+_ALWAYS = 0.2  # the quantile over time: noise has no pauses, and discharges have
 _MOSTLY = 0.7  # of a sensor's power
 _GAIN = 2.5  # times the amplitude of its like in every band. Neighbours differ under 2
 _FAR_GAIN = 4.0  # the same beside the reference, or in MEG, where they differ up to 3
 _PARTNERS = 3  # the channels that count as a channel's neighbours
 _BRIDGED = 0.15  # of the usual difference between neighbours, or 2 % of its power
-_AT_THE_REFERENCE = 1.5  # times that difference, at most, beside the reference
+_FIELD = 0.1  # metres over which the potentials on a scalp are alike
+_VANISHED = 0.7  # of the usual amplitude, or half of its power
 
 
 def _distances(data: Array) -> Array:
@@ -108,7 +110,9 @@ class Likeness:
             return np.where(self.size > 0.5, np.maximum(self.size, 1.5), 0)
         ratios = []
         for band in self._bands[:2]:
-            second = np.sort(np.median([_distances(x) for x in band], axis=0))[:, 2]
+            parts = (x for window in band for x in np.array_split(window, 4, axis=1))
+            least = np.quantile([_distances(x) for x in parts], _ALWAYS, axis=0)
+            second = np.sort(least)[:, 2]
             ratios.append(second / (np.median(second) + 1e-300))
         return np.asarray(np.min(ratios, axis=0))
 
@@ -116,14 +120,17 @@ class Likeness:
     def unpredicted(self) -> Array:
         """Flags the sensors that are usually much more than the others predict."""
         prediction = self.group.prediction
-        left, power = np.median([prediction.unpredicted, prediction.power], axis=2)
+        left, power = (
+            np.quantile(x, _ALWAYS, axis=1)
+            for x in (prediction.unpredicted, prediction.power)
+        )
         return np.asarray(left > np.maximum(_OWN**2 * np.median(left), _MOSTLY * power))
 
     @cached_property
     def gain(self) -> Array:
         """The factor by which each sensor differs from its like in all bands, or 1."""
         partners = np.argsort(-self.recorded)[:, :_PARTNERS]
-        sizes = np.array([np.median(np.linalg.norm(x, axis=2), 0) for x in self._bands])
+        sizes = np.array([np.median(np.abs(x), axis=(0, 2)) for x in self._bands])
         ratios = sizes / (np.median(sizes[:, partners], axis=2) + 1e-300)
         return np.asarray(np.clip(1, ratios.min(axis=0), ratios.max(axis=0)))
 
@@ -138,9 +145,16 @@ def bad_channels(likeness: Likeness) -> dict[str, str]:
             found[name] = f"dead, at {size:.1%} of the usual amplitude"
         elif group.are_related and (why := _unlike(likeness, row)):
             found[name] = why
-        elif size > _HUGE and len(likeness.size) > 2 and group.kind not in INTRACRANIAL:
+        elif size > _HUGE and _is_alone(likeness, row):
             found[name] = f"noise of {size:.0f} times the usual amplitude"
     return found
+
+
+def _is_alone(likeness: Likeness, row: int) -> bool:
+    """Tell whether no two others follow a sensor, as they would a large seizure."""
+    if len(likeness.size) < 3 or likeness.group.kind in INTRACRANIAL:
+        return False
+    return not likeness.group.are_related or likeness.match[0][row] < _RELATED
 
 
 def _unlike(likeness: Likeness, row: int) -> str:
@@ -173,19 +187,19 @@ def bridges(likeness: Likeness, bad: dict[str, str]) -> list[list[str]]:
 def is_reference(likeness: Likeness, places: Array, place: Array) -> bool:
     """Tell whether the electrodes were measured against one that holds only zeros.
 
-    Then its neighbours differ from zero no more than from their own neighbours.
-    ``places`` are those of the group, and ``place`` its own. They may be NaN.
+    Then the others, interpolated to its place, nearly vanish there. ``places`` are
+    those of the group, and ``place`` its own. They may be NaN.
     """
-    is_placed = np.isfinite(place).all() and np.isfinite(places[:, 0]).mean() > 0.9
-    if not (is_placed and likeness.group.prediction.common):
+    placed = np.isfinite(places[:, 0])
+    if not (
+        np.isfinite(place).all()
+        and placed.mean() > 0.9
+        and likeness.group.prediction.common
+    ):
         return False
-    data, distances = np.array(likeness._windows), likeness.distances
-    sizes = np.median(np.linalg.norm(data, axis=2), axis=0)
-    shared = np.median(np.linalg.norm(data.mean(axis=1), axis=1))
-    if shared < np.median(sizes) / 3:  # one electrode's signal would be in them all
-        return False
-    away = np.linalg.norm(places - place, axis=1)
-    between = np.linalg.norm(places - places[:, None], axis=2) + 0 * distances
-    near = np.argsort(away)[:_PARTNERS]
-    theirs = distances[near[:, None], np.argsort(between[near])[:, :_PARTNERS]]
-    return bool(np.median(sizes[near]) < _AT_THE_REFERENCE * np.median(theirs))
+    places, data = np.r_[[place], places[placed]], np.hstack(likeness._windows)[placed]
+    cov = np.exp(-np.linalg.norm(places - places[:, None], axis=2) / _FIELD)
+    there = predictors(cov, True)[0, 1:] @ data
+    usual = np.median(np.abs(data))
+    is_shared = np.median(np.abs(data.mean(axis=0))) > usual / 3  # no average reference
+    return bool(is_shared and np.median(np.abs(there)) < _VANISHED * usual)

@@ -26,10 +26,12 @@ _PAUSE = 2.0  # seconds between two faults of a sensor, under which they are one
 _SUDDEN = 2.5  # times the usual range, by which a movement stands out
 _RINGING = 0.05  # of its power, what the high-pass spreads beside a movement
 _SMOOTH = 0.9  # of a field's power, what the fields of the brain explain of their own
+_FOCAL = 0.8  # the same for one dipole, whose place is known only to a centimetre
 _FEWEST_FOR_A_FIELD = 16  # electrodes
 
 
-WORDS = {"dropout": "flat", "noise": "noisy"}  #: for the faults of one channel
+#: For the faults of one channel.
+WORDS = {"dropout": "flat", "noise": "noisy", "manual": "marked as bad"}
 
 
 class Fault(NamedTuple):
@@ -89,7 +91,7 @@ def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Ar
     usual = np.quantile(left, 0.3, axis=1, keepdims=True)
     suspect = left > _UNPREDICTED**2 * np.maximum(usual, np.median(usual))
     suspect &= np.minimum(left, power) > size**2 * np.median(power, axis=0).clip(1)
-    suspect &= suspect.mean(axis=0) <= _MANY  # more are a movement
+    suspect &= (power > _LOUD**2).mean(axis=0) <= _MANY  # more are a movement
     for row, flags in enumerate(suspect):
         # Epochs were cut from one recording, so a fault may run through several.
         filled = (
@@ -138,21 +140,24 @@ def ranges(group: Group) -> Array:
 
 
 def _may_be_the_brain(group: Group, cells: Array) -> Array:
-    """Flag the cells whose field is as smooth as the brain's, and not only common."""
+    """Flag the cells whose field is smooth or one dipole's, and not only common."""
     scalp, waves = Scalp.of(group.info), group.waves
     if not len(cells) or scalp.n_electrodes < _FEWEST_FOR_A_FIELD:
         return np.zeros(len(cells), bool)
-    dipoles = scalp.seen(brain_fields).reshape(len(scalp.rows), -1)
-    smooth = np.linalg.eigh(dipoles @ dipoles.T)[1][:, -(len(dipoles) // 2) :]
+    dipoles = scalp.seen(brain_fields)
+    fields = dipoles.reshape(len(dipoles), -1)
+    smooth = np.linalg.eigh(fields @ fields.T)[1][:, -(len(fields) // 2) :]
+    single = np.hstack(list(np.linalg.qr(dipoles.swapaxes(0, 1))[0]))
     flags = []
     for k in cells:
         data = waves.data[scalp.rows, waves.cuts[k] : waves.cuts[k + 1]]
         free = scalp.referenced(data)
         power = (free**2).sum()
-        flags.append(
-            ((smooth.T @ free) ** 2).sum() > _SMOOTH * power
-            and power > (1 - _SMOOTH) * (data**2).sum()
-        )
+        focal = ((single.T @ free) ** 2).reshape(dipoles.shape[1], -1).sum(axis=1).max()
+        fits = (
+            (smooth.T @ free) ** 2
+        ).sum() > _SMOOTH * power or focal > _FOCAL * power
+        flags.append(fits and power > (1 - _SMOOTH) * (data**2).sum())
     return np.array(flags)
 
 

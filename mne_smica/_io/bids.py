@@ -1,21 +1,14 @@
-"""BIDS: recognising a dataset, and writing a derivative of it."""
+"""BIDS: recognising a dataset, and the files that describe a recording."""
 
-import json
 import re
-import warnings
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import mne
-
-from mne_smica._io.atomic import atomic
-from mne_smica._io.text import read_text
-from mne_smica._recording.head import head_sphere
-
 DESCRIPTION = "dataset_description.json"
 REVIEW = "review"  #: the folder of a derivative that holds all that is not BIDS
+_VARIANTS = ("space", "recording")  # entities that tell a recording's sidecars apart
+_SIDECAR = r"^[^.].*(\.json|\.tsv|\.tsv\.gz|_(headshape|markers|photo)\.\w+)$"
 
 
 def has_bids() -> bool:
@@ -66,55 +59,30 @@ def bids_sidecars(path: Path, root: Path) -> list[Path]:
     ]
 
 
-def write_derivative(raw: Any, source: Path, root: Path) -> list[Path]:
-    """Write a cleaned recording and its sidecars under an empty root. Return them."""
-    bids = import_bids()
-    where = bids.get_bids_path_from_fname(source, check=False)
-    where.update(
-        root=root, description="clean", extension=None, split=None, check=False
-    )
-    form = "FIF" if where.datatype == "meg" else "BrainVision"
-    montage = raw.get_montage() if where.datatype == "eeg" else None
-    if montage is not None and montage.get_positions()["nasion"] is None:
-        # BIDS wants the landmarks that define head coordinates, so a sphere's stand in.
-        r, places = head_sphere(raw.info)[1], montage.get_positions()["ch_pos"]
-        marks = {"nasion": (0, r, 0), "lpa": (-r, 0, 0), "rpa": (r, 0, 0)}
-        raw.set_montage(
-            mne.channels.make_dig_montage(places, **marks, coord_frame="head")
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of units and formats that the user did not pick
-        written = bids.write_raw_bids(
-            raw, where, format=form, allow_preload=True, verbose="error"
-        )
-    return sorted(
-        Path(written.directory).iterdir(), key=lambda p: (p != written.fpath, p)
-    )
+def base_name(path: Path) -> str:
+    """Return the entities of a file's name, less its description and its part."""
+    return re.sub(r"_(desc|split)-[^_]*", "", path.name.rpartition("_")[0])
 
 
-def describe_derivative(source: Path, out: Path) -> None:
-    """Write the files at the top of a derivative, unless they are there."""
-    try:
-        name = json.loads(read_text(source / DESCRIPTION))["Name"]
-    except (ValueError, KeyError, TypeError):
-        name = source.name
-    description = {
-        "Name": f"{name}, cleaned with mne-smica",
-        "BIDSVersion": "1.9.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "mne-smica", "Version": version("mne-smica")}],
-        "SourceDatasets": [{"URL": source.as_uri()}],
-    }
-    texts = {
-        DESCRIPTION: json.dumps(description, indent=2),
-        "README": (
-            f"Recordings cleaned with mne-smica. Fits and reports are in {REVIEW}/.\n"
-        ),
-        ".bidsignore": f"{REVIEW}/\nsmica_summary.*\n",
-    }
-    for file, text in texts.items():
-        if not (out / file).exists():
-            with atomic(out / file) as partial:
-                partial.write_text(text, "utf-8")
+def applying(source: Path, root: Path) -> list[Path]:
+    """Return all files that describe a recording, from the most general to its own."""
+    own, found = entities(source), []
+    for folder in (p for p in source.parents[::-1] if p.is_relative_to(root)):
+        for file in sorted(folder.iterdir(), key=lambda p: (len(entities(p)), p)):
+            keys = {k: v for k, v in entities(file).items() if k not in _VARIANTS}
+            if keys.get("acq") in ("calibration", "crosstalk"):
+                del keys["acq"]
+            elif not re.search(_SIDECAR, file.name) or file.name == DESCRIPTION:
+                continue
+            if keys.items() <= own.items() and file.is_file():
+                found.append(file)
+    return found
+
+
+def is_own(sidecar: Path, source: Path) -> bool:
+    """Tell whether a file that describes a recording is of that recording alone."""
+    keys, own = (
+        {k: v for k, v in entities(p).items() if k not in (*_VARIANTS, "desc", "split")}
+        for p in (sidecar, source)
+    )
+    return keys == own and sidecar.parent == source.parent

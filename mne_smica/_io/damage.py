@@ -54,7 +54,10 @@ def _missing(path: Path) -> str:
 
 
 def damage(inst: Any) -> list[str]:
-    """Return a warning for each of the files of a Raw that was cut short."""
+    """Return a warning for each of the files of a Raw that was cut short.
+
+    If its end cannot even be read, that is an error.
+    """
     texts = []
     for name in dict.fromkeys(inst.filenames if isinstance(inst, BaseRaw) else ()):
         try:
@@ -65,4 +68,9 @@ def damage(inst: Any) -> list[str]:
             texts.append(
                 f"The file was cut short: {missing}. Copy {Path(name).name} again."
             )
+    if texts and not inst.preload:
+        try:
+            inst.get_data(start=inst.n_times - 1, verbose="error")
+        except ValueError:
+            raise ValueError(texts[0]) from None
     return texts

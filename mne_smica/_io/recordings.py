@@ -18,6 +18,7 @@ from mne_smica._io.bids import bids_root, bids_sidecars, has_bids, import_bids
 from mne_smica._io.text import read_text
 from mne_smica._recording.channels import types_by_name
 from mne_smica._recording.electrodes import electrode
+from mne_smica._recording.size import check_memory
 
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
@@ -57,20 +58,34 @@ def _read_raw(read: Callable[..., Any], path: Path) -> Any:
         return read(encoding="latin1")
 
 
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Add a remedy to whatever a reader makes of a damaged file."""
+    try:
+        yield
+    except (ImportError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        cause = (str(error) or type(error).__name__).rstrip(".")
+        raise ValueError(
+            f"The file cannot be read: {cause}. If it is damaged, copy it again."
+        ) from error
+
+
+@_explained()
 def _read_bids(path: Path, root: Path) -> Any:
     """Read a recording with what its sidecars say."""
     bids = import_bids()
     where = bids.get_bids_path_from_fname(path, check=False).update(root=root)
-    return _read_raw(
-        lambda **extra: bids.read_raw_bids(where, extra or None), path
-    ).load_data()
+    return _read_raw(lambda **extra: bids.read_raw_bids(where, extra or None), path)
 
 
+@_explained()
 def _read(path: Path) -> Any:
     if path.name.lower().endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
-        return mne.read_epochs(path, proj=False)
+        return mne.read_epochs(path, proj=False, preload=False)
     try:
-        return _read_raw(partial(mne.io.read_raw, path, preload=True), path)
+        return _read_raw(partial(mne.io.read_raw, path), path)
     except TypeError:  # how MNE says that an EEGLAB file holds epochs
         if path.suffix != ".set":
             raise
@@ -78,9 +93,14 @@ def _read(path: Path) -> Any:
 
 
 def read_recording(path: Path) -> tuple[Any, list[Path]]:
-    """Return a Raw or Epochs with its channels' types, and every file that it is in."""
+    """Return a Raw or Epochs with its channels' types, and every file that it is in.
+
+    The samples stay on the disk, if they can.
+    """
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
+    if path.is_file() and not path.stat().st_size:
+        raise ValueError("The file is empty. Copy it again.")
     parts = [path, *companions(path), *_named_in_header(path)]
     if (
         (root := bids_root(path)) is not None
@@ -93,12 +113,28 @@ def read_recording(path: Path) -> tuple[Any, list[Path]]:
         if root is not None and not has_bids():
             warn("The BIDS sidecars were not read. That needs: pip install mne-bids")
         with _in_lower_case(path) as readable:
-            inst = _read(readable)
+            check_memory(inst := _read(readable))
+            if readable != path or path.suffix == ".gz":  # it cannot be read in parts
+                inst.load_data()
     names = inst.filenames if isinstance(inst, BaseRaw) else []
     parts += [path.parent / Path(name).name for name in names if name is not None]
     parts += path.rglob("*") if path.is_dir() else split_parts(path)
     inst.set_channel_types(types_by_name(inst.info), on_unit_change="ignore")
     return inst, sorted({part for part in parts if part.is_file()})
+
+
+def own_annotations(path: Path) -> mne.Annotations:
+    """Return those of a file itself, without its sidecars, from its first sample."""
+    options = {"allow_maxshield": "yes"} if path.suffix == ".fif" else {}
+    raw = _read_raw(partial(mne.io.read_raw, path, verbose="error", **options), path)
+    notes = raw.annotations
+    return mne.Annotations(
+        notes.onset - raw.first_time,
+        notes.duration,
+        notes.description,
+        None,
+        notes.ch_names,
+    )
 
 
 def split_parts(path: Path) -> list[Path]:
@@ -122,8 +158,8 @@ def _named_in_header(path: Path) -> list[Path]:
     return [path.parent / name for name in names]
 
 
-def make_names_ascii(inst: Any) -> list[str]:
-    """Drop the accents that a FIF file cannot hold in a name. Return a note if any."""
+def make_names_ascii(inst: Any) -> dict[str, str]:
+    """Drop the accents that a FIF file cannot hold. Return each new name's old one."""
     mapping: dict[str, str] = {}
     for name in (name for name in inst.ch_names if not name.isascii()):
         letters = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
@@ -134,10 +170,7 @@ def make_names_ascii(inst: Any) -> list[str]:
             plain += "_"
         mapping[name] = plain
     inst.rename_channels(mapping)
-    pairs = ", ".join(f"{old} to {new}" for old, new in mapping.items())
-    return (
-        [f"FIF files hold only ASCII channel names. Renamed {pairs}."] if pairs else []
-    )
+    return {new: old for old, new in mapping.items()}
 
 
 def find_names(wanted: Iterable[str], inst: Any, option: str) -> list[str]:

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 
-def read_text(path: Path) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Western Windows text."""
+def read_text(path: Path, exact: bool = False) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Western Windows text.
+
+    Unless it is to be ``exact``, a space that does not break counts as a plain one.
+    """
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -23,7 +26,8 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
-    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").strip("\x1a\0")
+    text = re.sub(r"\r+\n?", "\n", text).strip("\x1a\0")
+    return text if exact else text.replace("\xa0", " ")
 
 
 def read_rows(path: Path) -> list[tuple[int, list[str]]]:

@@ -1,6 +1,7 @@
 """Running the estimators in turn, on what was classified and on what was asked for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from mne import pick_info
 from mne.utils import logger
 
-from mne_smica._core.blocks import Span
+from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.filters.beats import Beats, estimate_beats, find_beats, sharpened
 from mne_smica._core.filters.canvas import Canvas
@@ -28,6 +29,7 @@ from mne_smica._recording.channels import (
     good_channels,
     without_compensators,
 )
+from mne_smica._recording.clock import window
 from mne_smica._recording.electrodes import smooth_fields
 from mne_smica._recording.joins import joins
 from mne_smica._recording.levels import BRAIN, Levels, spans_around
@@ -56,6 +58,7 @@ class Options(NamedTuple):
     #: By label: what removes a kind, its components that go, and those that stay.
     judged: dict[str, tuple[Step, list[int], list[int]]]
     ecg: list[str] | None = None  #: None takes the channels of that type
+    spared: Sequence[int] = ()  #: components that a repair must leave
 
 
 class Remover:
@@ -184,7 +187,10 @@ class Remover:
         """Remove the classified kinds and some sources, and repair sensors."""
         self.repaired = self._repairable(options.repair)
         if self.repaired.any():
-            remove_jumps(self.canvas("sensors", self._stretches.spans), self.repaired)
+            with self._hidden(options.spared):
+                remove_jumps(
+                    self.canvas("sensors", self._stretches.spans), self.repaired
+                )
             if self.removal.power:
                 self._find_bursts()
         judged = {k for _, going, _ in options.judged.values() for k in going}
@@ -210,7 +216,22 @@ class Remover:
         if steady := asked["always"]:
             whole = Estimate.of(self.maps[:, steady], self.sources(steady))
             subtract(self.canvas("always"), whole)
-        self._local(asked["muscle"])
+        with self._hidden(options.spared):
+            self._local(asked["muscle"])
+
+    @contextmanager
+    def _hidden(self, rows: Sequence[int]) -> Iterator[None]:
+        """Take some sources out of the data for a while."""
+        sources, patterns = self.sources(rows), self.fit.patterns[:, rows]
+
+        def add(sign: int) -> None:
+            for span in pieces(self._usual, len(self.picks)) if rows else ():
+                part = window(samples_of(self.inst), span)
+                part[self.picks] += sign * patterns @ sources[:, slice(*span)]
+
+        add(-1)
+        yield
+        add(1)
 
     def _local(self, asked: list[int]) -> None:
         """Remove muscle and the sensors' noise, with one model for both."""

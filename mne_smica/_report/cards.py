@@ -1,8 +1,6 @@
 """One card for each component, on which a person can switch it."""
 
-import json
 from html import escape
-from importlib.resources import files
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.table import component_columns
 from mne_smica._recording.channels import channel_types
 from mne_smica._report.components import component_rows
+from mne_smica._report.forms import form
 from mne_smica._viz.sketches import curve, scalp_maps
 
 _STYLE = """<style>
@@ -45,7 +44,7 @@ def _card(cleaning: Cleaning, index: int, scalp: str, variance: float) -> str:
         f"<b>{f.kind}</b>, score {f.score:.2f}: {escape(f.reason)}" for f in found
     )
     why = why or "no artifact was found"
-    why += " <i>(changed on review)</i>" * (index in cleaning.edits)
+    why += " <i>(changed on review)</i>" * (index in cleaning.edits.components)
     freqs, (onset, course) = pictures.freqs, pictures.courses[index]
     shown = (freqs > 0) & (freqs <= max(cleaning.ica.freqs_[-1], freqs[2]))
     power = pictures.source_spectra[index, shown] + 1e-300
@@ -81,23 +80,14 @@ def _card(cleaning: Cleaning, index: int, scalp: str, variance: float) -> str:
     )
 
 
-def component_cards(cleaning: Cleaning, table_name: str) -> str:
-    """Return the cards, the removed first, and the script that saves the table."""
+def component_cards(cleaning: Cleaning, stem: str) -> str:
+    """Return the cards, the removed first."""
     ica = cleaning.ica
     variance = component_columns(ica._fitted, ica.labels_, ica.exclude)[
         "explained_variance"
     ]
     order = sorted(range(ica.n_components_), key=lambda index: index not in ica.exclude)
     maps = _maps(ica)
-    script = files("mne_smica._report").joinpath("review.js").read_text("utf-8")
-    return (
-        f'{_STYLE}<div id="smica-components" data-name="{escape(table_name)}" '
-        f'data-rows="{escape(json.dumps(component_rows(cleaning)))}">'
-        '<div class="smica-bar">'
-        '<button id="smica-save" class="btn btn-primary btn-sm">Save the '
-        "table</button> "
-        '<b id="smica-changed"></b> Tick what is to go, save the table over '
-        f"<code>{escape(table_name)}</code>, and run the same command again.</div>"
-        f"{''.join(_card(cleaning, k, maps[k], variance[k]) for k in order)}</div>"
-        f"<script>{script}</script>"
-    )
+    cards = "".join(_card(cleaning, k, maps[k], variance[k]) for k in order)
+    rows = component_rows(cleaning)
+    return _STYLE + form("components", stem, rows, "Tick what is to go", cards)

@@ -30,10 +30,16 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         when = "subtracted from the recording at all times"
     elif "always" in recorded:
         when = "subtracted, some at all times and the others where they were active"
+    edits = cleaning.edits
+    changed = len(edits.components) + len(edits.channels) + len(edits.stretches)
+    found = [name for name in cleaning.bad if name not in edits.channels]
+    by_hand = [name for name in cleaning.bad if name in edits.channels]
+    restored = sum(one.duration for one in edits.stretches if one.status == "restore")
     fate = "marked as bad" if cleaning.clock.is_raw else "dropped with their epochs"
     sentences = [
         f"Artifacts were removed with mne-smica {version('mne-smica')} ({versions}).",
-        f"Bad channels found automatically: {', '.join(cleaning.bad) or 'none'}.",
+        f"Bad channels found automatically: {', '.join(found) or 'none'}.",
+        f"Bad channels marked on review: {', '.join(by_hand)}." * bool(by_hand),
         f"Channels interpolated after cleaning: {', '.join(cleaning.interpolated)}."
         * bool(cleaning.interpolated),
         f"Channels interpolated only while they failed: {', '.join(mended)}."
@@ -45,13 +51,13 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         f"on {edges[0]:.3g}-{edges[-1]:.4g} Hz.",
         f"Its sources were refined with {refined}." * bool(refined),
         f"Removed components: {len(ica.exclude)}{kinds}.",
-        f"Automatic marks changed on review: {len(cleaning.edits)}."
-        * bool(cleaning.edits),
+        f"Automatic marks changed on review: {changed}." * bool(changed),
         f"They were {when}." * bool(ica.exclude),
         "Narrow lines were subtracted at their own frequencies."
         * ("lines" in recorded),
         "Noise on single sensors was removed where it exceeded the usual level."
         * any("sensors" in kind for kind in recorded),
+        f"For {restored:.3g} s, what had been removed was put back." * bool(restored),
         f"Stretches that remained unusable were {fate}."
         * bool(cleaning.annotated and cleaning.faults),
         f"Of {quality['duration']:.0f} s, {quality['usable_share']:.0%} were usable.",

@@ -5,12 +5,12 @@ from html import escape
 
 import mne
 import numpy as np
-from mne.defaults import DEFAULTS
 
 from mne_smica._check.quality import NUMBERS
 from mne_smica._check.record import Cleaning
 from mne_smica._recording.electrodes import with_named_positions
 from mne_smica._report.cards import component_cards
+from mne_smica._report.forms import channel_form, removals, script, stretch_form
 from mne_smica._report.markup import html_image, html_table
 from mne_smica._report.methods import methods_paragraph
 from mne_smica._viz.cleaning import (
@@ -20,7 +20,6 @@ from mne_smica._viz.cleaning import (
     plot_overview,
 )
 from mne_smica._viz.model import plot_noise
-from mne_smica._viz.sketches import traces
 
 _COLORS = {"good": "success", "doubtful": "warning", "unusable": "danger"}
 
@@ -84,22 +83,6 @@ def _overview(cleaning: Cleaning) -> str:
     return html_image(figure, "Channels by time")
 
 
-def _removals(cleaning: Cleaning) -> str:
-    parts = []
-    for one in cleaning.exhibits.traces:
-        scale, unit = (
-            DEFAULTS["scalings"].get(one.kind, 1),
-            DEFAULTS["units"].get(one.kind, "AU"),
-        )
-        seconds = (one.span[1] - one.span[0]) / cleaning.clock.sfreq
-        caption = f"{seconds:.3g} s from {cleaning.clock.words(one.span[0])}"
-        caption += ": <b>looks like the brain</b>" * one.is_brain_like
-        drawing = traces(one.names, scale * one.versions, unit)
-        parts.append(f'<div class="d-inline-block m-2">{caption}<br>{drawing}</div>')
-    legend = "<p>On 1-30 Hz: before in red, and after in the color of the text.</p>"
-    return legend + "".join(parts) if parts else "<p>Nothing notable was removed.</p>"
-
-
 def _figures(cleaning: Cleaning) -> Iterator[tuple[str, object]]:
     ica, pictures = cleaning.ica, cleaning.pictures
     if cleaning.exhibits.evoked:
@@ -126,16 +109,21 @@ def make_report(
     cleaning: Cleaning,
     title: str,
     notes: Sequence[str] = (),
-    table_name: str = "components.tsv",
+    stem: str = "recording",
 ) -> mne.Report:
-    """Return the verdict, the figures, the components and the methods."""
-    report = mne.Report(title=escape(title), image_format="png", verbose="error")
+    """Return the verdict, the figures, the components and the methods.
+
+    ``stem`` begins the names of the tables that it saves.
+    """
+    report = mne.Report(title=title, image_format="png", verbose="error")
     report.add_html(_verdict(cleaning), "Verdict")
     report.add_html(_overview(cleaning), "When and where")
-    report.add_html(_removals(cleaning), "Largest removals")
+    report.add_html(removals(cleaning), "Largest removals")
     report.add_html(_summary(cleaning, [*notes, *cleaning.notes]), "Summary")
     for name, figure in _figures(cleaning):
         report.add_html(html_image(figure, name), name)
-    report.add_html(component_cards(cleaning, table_name), "Components")
+    report.add_html(channel_form(cleaning, stem), "Channels")
+    report.add_html(stretch_form(cleaning, stem), "Stretches")
+    report.add_html(component_cards(cleaning, stem) + script(), "Components")
     report.add_html(f"<p>{escape(methods_paragraph(cleaning))}</p>", "Methods")
     return report

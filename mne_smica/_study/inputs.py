@@ -8,6 +8,7 @@ import mne
 
 from mne_smica._io.bids import DESCRIPTION, bids_root, entities, import_bids
 from mne_smica._io.recordings import split_parts
+from mne_smica._study.records import RECORD
 
 _FILES = (
     ".fif",
@@ -36,6 +37,9 @@ def _is_recording(path: Path) -> bool:
         or not name.endswith(_FILES)
         or re.search(r"_clean[-_](raw|epo)(-\d+)?\.fif$", name)
     ):
+        return False
+    stem = re.sub(r"_clean[-_](raw|epo)$", "", path.stem)
+    if stem != path.stem and path.with_name(stem + RECORD).exists():
         return False
     others = "ica|ave|cov|fwd|inv|trans|src|bem|sol|proj|eve|annot|head|fiducials|info"
     return not re.search(rf"[-_]({others})\.fif|_acq-crosstalk_", name)

@@ -3,25 +3,31 @@
 import glob
 import json
 import os
-import re
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
+from mne_smica._clean.review import Review
 from mne_smica._ica.smica import read_smica
 from mne_smica._io.atomic import PARTIAL, atomic
 from mne_smica._io.bids import REVIEW
-from mne_smica._report.components import read_components
+from mne_smica._report.forms import TABLES
+from mne_smica._study.decisions import as_record, read_decisions, sidecar_states
+from mne_smica._study.keeping import EDITABLE, keep_edits
 from mne_smica._study.recipe import Recipe
-from mne_smica._study.recording import ENDINGS, MODEL, TABLE, Review, clean_recording
+from mne_smica._study.recording import ENDINGS, MODEL, Place, clean_recording
 from mne_smica._study.records import RECORD, Record, digest, has_contents, load
 
 LOCKS = ".smica-locks"
+TABLE = TABLES["components"]
+_REWRITTEN = (
+    "Its earlier output was written again, as version 0.2 renumbered the event codes "
+    "and lost fields of the sidecars. Repeat any analysis that used those."
+)
 
 
 def lock(folder: Path, name: str) -> FileLock:
@@ -37,7 +43,9 @@ class Job:
     source: Path
     stem: Path
     recipe: Recipe
-    bids: bool = False  #: the cleaned data go to a BIDS root above the stem's folder
+    root: Path | None = None  #: of the input's BIDS dataset
+    #: In the derivative above the stem's folder: the cleaned data, up to the suffix.
+    target: str = ""
 
     def path(self, ending: str) -> Path:
         """Return the path of one output."""
@@ -62,17 +70,26 @@ class Job:
         record = load(self.path(RECORD))
         return record.get("kept", {}) if record.get("status") == "failed" else record
 
-    def _is_current(self, record: Record) -> bool:
+    def _is_current(self, record: Record, fit_alone: bool = False) -> bool:
         return (
             "options" in record
-            and self.recipe.matches(record["options"])
+            and self.recipe.matches(record["options"], fit_alone)
             and has_contents(record, self.source)
         )
+
+    def _has_samples(self, record: Record) -> bool:
+        return has_contents(record, self.source, samples_alone=True)
+
+    def _is_unfaithful(self, record: Record) -> bool:
+        """Tell whether these are BIDS outputs of version 0.2, with renumbered codes."""
+        return bool(self.root and record.get("outputs") and "version" not in record)
 
     def is_done(self) -> bool:
         """Tell whether the same input, options and marks have been cleaned whole."""
         record, folder = self.last_good(), self.stem.parent
         if record.get("status") != "cleaned" or not self._is_current(record):
+            return False
+        if self._is_unfaithful(record) or record.get("target", "") != self.target:
             return False
         for name in record["outputs"]:
             size = record.get("sizes", {}).get(name)
@@ -82,11 +99,13 @@ class Job:
             ):
                 return False
         try:
-            return "removed" not in record or record["removed"] == read_components(
-                self.path(TABLE), record["n_components"]
-            )
+            edits = read_decisions(self.stem, record)
         except ValueError:  # running the job will say what is wrong with the table
             return False
+        if "decisions" in record:
+            return bool(as_record(edits) == record["decisions"])
+        marked = set(record.get("automatic", ())) ^ set(edits.components)
+        return "removed" not in record or marked == set(record["removed"])
 
     def confirm(self) -> Record:
         """Bring the record of a finished job up to date, after a move or a failure."""
@@ -109,77 +128,73 @@ class Job:
             self.write(record)
         return record
 
-    def _review(self, record: Record) -> Review | None:
-        """Return the saved fit and a person's marks, if these still hold."""
-        if (
-            "automatic" not in record
-            or not self.path(TABLE).is_file()
-            or not self._is_current(record)
-        ):
-            return None
-        marked = set(read_components(self.path(TABLE), record["n_components"]))
-        try:
-            ica = read_smica(self.path(MODEL), verbose="error")
-        except (OSError, ValueError):
-            return None
-        return Review(ica, {k: k in marked for k in marked ^ set(record["automatic"])})
-
-    def _keep_edits(self, record: Record) -> list[str]:
-        """Copy a table that a person has changed. Return a note if there was one."""
-        table = self.path(TABLE)
-        if not table.is_file() or digest(table) == record.get("table"):
-            return []
-        copies = (table.with_suffix(f".edited-{number}.tsv") for number in count(1))
-        copy = next(path for path in copies if not path.exists())
-        shutil.copy2(table, copy)
-        return [
-            "The components were fitted anew, so the edited marks no longer "
-            f"hold. They are kept in {copy.name}."
+    def _review(self, record: Record) -> Review:
+        """Return the saved fit and a person's decisions, as far as these still hold."""
+        if "automatic" not in record:
+            return Review()
+        ica = None
+        if self.path(TABLE).is_file() and self._is_current(record, fit_alone=True):
+            with suppress(OSError, ValueError):
+                ica = read_smica(self.path(MODEL), verbose="error")
+        if ica is None and not self._has_samples(record):
+            return Review()
+        edits = read_decisions(self.stem, record, with_components=ica is not None)
+        earlier = record.get("decisions", {}).get("channels", {})
+        is_bad = [
+            {n: bool(why) for n, why in x.items()} for x in (earlier, edits.channels)
         ]
+        if ica is None or is_bad[0] != is_bad[1]:
+            return Review(edits, ica)
+        bad = dict.fromkeys(record["bad_channels"], "left out of the saved fit")
+        return Review(edits, ica, record["automatic"], record.get("why_bad", bad))
 
     def _clean(self, staging: Path) -> Record:
         old, folder = self.last_good(), self.stem.parent
-        review = self._review(old)
-        inner = staging / REVIEW
+        review, inner = self._review(old), staging / REVIEW
         inner.mkdir()
+        place = None if self.root is None else Place(self.root, staging / self.target)
         row = clean_recording(
-            self.source,
-            inner / self.stem.name,
-            staging if self.bids else None,
-            self.recipe,
-            review,
+            self.source, inner / self.stem.name, place, self.recipe, review
         )
         moves = {os.path.relpath(path, inner): path for path in row["outputs"]}
-        table = self.path(TABLE).name
-        # A session's runs share their electrodes, and a person changes the table.
-        own = [
-            name
-            for name in moves
-            if not re.search(r"(components|electrodes|coordsystem)\.\w+$", name)
-        ]
+        table, kept = self.path(TABLE).name, review.saved_fit is not None
         row.update(
             outputs=list(moves),
-            sizes={name: moves[name].stat().st_size for name in own},
+            target=self.target,
+            sizes={
+                n: p.stat().st_size
+                for n, p in moves.items()
+                if not n.endswith(EDITABLE)
+            },
+            written={n: digest(p) for n, p in moves.items() if n.endswith(EDITABLE)},
+            sidecar=sidecar_states(inner, list(moves)),
             options=self.recipe.options(),
-            automatic=old["automatic"] if review else row["removed"],
-            table=old["table"] if review else digest(moves[table]),
+            table=old["table"] if kept else digest(moves[table]),
         )
-        if review:
+        if kept:
             del moves[table]
-        else:
-            row["notes"] += self._keep_edits(old)
-        self.write({**(old if review else {}), "status": "unfinished"})
+        row["notes"] += keep_edits(self.stem, old, review, self._has_samples(old))
+        row["notes"] += [_REWRITTEN] * self._is_unfaithful(old)
+        self.write(
+            {**old, "status": "unfinished"} if kept else {"status": "unfinished"}
+        )
         for name, path in moves.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(path, folder / name)
-        for name in set(old.get("sizes") or old.get("outputs") or ()) - set(
-            row["outputs"]
-        ):
-            if Path(name).name.startswith(
-                self.stem.name
-            ):  # such as the parts of a longer file
-                (folder / name).unlink(missing_ok=True)
+        self._remove(set(old.get("outputs", ())) - set(row["outputs"]), old)
         return self.write(row)
+
+    def _remove(self, names: set[str], old: Record) -> None:
+        """Delete earlier outputs, such as those of another format."""
+        folder = self.stem.parent
+        for name in names:
+            path = Path(os.path.normpath(folder / name))
+            if self.root and path.parent == (folder.parent / self.target).parent:
+                # A session's runs share their positions, but for those of version 0.2.
+                if "_task-" in path.name or self._is_unfaithful(old):
+                    path.unlink(missing_ok=True)
+            elif path.parent == folder and path.name.startswith(self.stem.name):
+                path.unlink(missing_ok=True)
 
     def run(self) -> Record:
         """Clean the file unless another command just has, and record how that went."""

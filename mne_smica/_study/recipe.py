@@ -7,7 +7,10 @@ from typing import Any
 
 import mne
 
+from mne_smica._io.export import check_writer
 from mne_smica._io.montage import read_montage
+
+_AFTERWARDS = ("interpolate", "annotate", "format", "desc")  # change no fit
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,12 @@ class Recipe:
     repair: bool | None = None
     interpolate: bool = False
     annotate: bool = False
+    format: str | None = None
+    desc: str = "clean"
 
     def checked(self) -> "Recipe":
-        """Fail once on a wrong montage, and make its path valid on any worker."""
+        """Fail once on a wrong option, and make a path valid on any worker."""
+        check_writer(self.format)
         if self.montage is None:
             return self
         with mne.use_log_level("error"):
@@ -43,6 +49,8 @@ class Recipe:
             options["montage"] = sha256(Path(self.montage).read_bytes()).hexdigest()
         return options
 
-    def matches(self, options: dict[str, Any]) -> bool:
+    def matches(self, options: dict[str, Any], fit_alone: bool = False) -> bool:
         """Tell whether a record has these options. What it lacks had its default."""
-        return {**asdict(Recipe()), **options} in (self.options(), asdict(self))
+        own = asdict(self)
+        same = {key: own[key] for key in _AFTERWARDS if fit_alone}
+        return asdict(Recipe()) | options | same in (self.options(), own)

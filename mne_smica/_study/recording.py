@@ -10,42 +10,60 @@ from typing import Any, NamedTuple
 import mne
 from mne.io import BaseRaw
 
+from mne_smica import __version__
+from mne_smica._check.record import Cleaning
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pipeline import clean_with
 from mne_smica._clean.preparing import check_enough
-from mne_smica._ica.smica import SmicaICA
-from mne_smica._io.bids import write_derivative
+from mne_smica._clean.review import Review
+from mne_smica._io.export import FORMATS, possible_format, write_recording
 from mne_smica._io.montage import place_electrodes
 from mne_smica._io.recordings import (
     find_names,
     make_names_ascii,
     read_recording,
-    split_parts,
 )
 from mne_smica._recording.channels import good_channels
 from mne_smica._recording.levels import BRAIN
 from mne_smica._report.components import write_components
+from mne_smica._report.forms import TABLES
+from mne_smica._report.tables import (
+    CHANNELS,
+    STRETCHES,
+    channel_rows,
+    stretch_rows,
+    write_table,
+)
+from mne_smica._study.decisions import as_record, baseline
+from mne_smica._study.derivative import write_derivative
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.records import fingerprint, say
 
 #: The endings of all that may be written for one input.
-RAW, EPOCHS, MODEL = "_clean_raw.fif", "_clean-epo.fif", "-ica.fif"
-REPORT, TABLE = "_report.html", "_components.tsv"
-ENDINGS = RAW, EPOCHS, MODEL, REPORT, TABLE
+RAW, EPOCHS, MODEL, REPORT = "_clean_raw", "_clean-epo", "-ica.fif", "_report.html"
+ENDINGS = (
+    *(kind + ending for kind in (RAW, EPOCHS) for _, ending in FORMATS.values()),
+    *(f"{RAW}.eeg", f"{RAW}.vmrk", MODEL, REPORT, *TABLES.values()),
+)
 _SLOW = 10  # seconds, after which each further step is announced
 _lock = Lock()  # matplotlib, warnings and MNE's log level are global to a process
 
 
-class Review(NamedTuple):
-    """A saved fit, and the components whose automatic mark a person has changed."""
+class Place(NamedTuple):
+    """Where a recording goes in a BIDS derivative."""
 
-    ica: SmicaICA
-    edits: dict[int, bool]
+    root: Path  #: of the source
+    base: Path  #: the path of the cleaned data, up to its suffix
 
 
-def _choices(inst: Any, recipe: Recipe, notes: list[str]) -> Choices:
-    """Turn flags into the options of `clean`, and give the data their positions."""
+def _choices(
+    inst: Any, recipe: Recipe, notes: list[str]
+) -> tuple[Choices, dict[str, str]]:
+    """Turn flags into the options of `clean`, and give the data their positions.
+
+    Return the old name of each channel that had to be renamed, too.
+    """
     kinds = [name for name in recipe.picks or () if name in (*BRAIN, "meg")]
     named = find_names(
         [n for n in recipe.picks or () if n not in kinds], inst, "--picks"
@@ -53,7 +71,7 @@ def _choices(inst: Any, recipe: Recipe, notes: list[str]) -> Choices:
     eog = find_names(recipe.eog or (), inst, "--eog")
     ecg = find_names([recipe.ecg] if recipe.ecg else (), inst, "--ecg")
     before = list(inst.ch_names)
-    notes += make_names_ascii(inst)
+    renamed = make_names_ascii(inst)
     named, eog, ecg = (
         [inst.ch_names[before.index(n)] for n in x] for x in (named, eog, ecg)
     )
@@ -67,8 +85,8 @@ def _choices(inst: Any, recipe: Recipe, notes: list[str]) -> Choices:
         picks = [name for name in inst.ch_names if name in wanted]
         check_enough(picks)
     options = {**asdict(recipe), "picks": picks, "eog": eog or None, "ecg": ecg or None}
-    del options["montage"]
-    return Choices(**options)
+    del options["montage"], options["format"], options["desc"]
+    return Choices(**options), renamed
 
 
 def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> None:
@@ -78,18 +96,43 @@ def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> 
     matplotlib.use("agg")
     from mne_smica._report.page import make_report
 
-    table = path.name.removesuffix(REPORT) + TABLE
-    make_report(log._cleaning, title, notes, table).save(
+    stem = path.name.removesuffix(REPORT)
+    make_report(log._cleaning, title, notes, stem).save(
         path, open_browser=False, overwrite=True
     )
+
+
+def _write_data(
+    cleaned: Any,
+    cleaning: Cleaning,
+    source: Path,
+    stem: Path,
+    place: Place | None,
+    form: str | None,
+    renamed: dict[str, str],
+) -> tuple[list[Path], list[str]]:
+    """Write the cleaned recording. Return its files, and what the format has cost."""
+    form, notes = possible_format(cleaned, form, place is not None)
+    if form != "fif":
+        cleaned.rename_channels(renamed)
+    elif renamed:
+        pairs = ", ".join(f"{old} to {new}" for new, old in renamed.items())
+        notes.append(f"FIF files hold only ASCII channel names. Renamed {pairs}.")
+    if place is not None:
+        files, lost = write_derivative(cleaned, cleaning, source, *place, form, renamed)
+    else:
+        name = stem.name + (RAW if isinstance(cleaned, BaseRaw) else EPOCHS)
+        path = stem.with_name(name + FORMATS[form][1])
+        files, lost = write_recording(cleaned, path, form, False)
+    return files, notes + lost
 
 
 def _clean(
     source: Path,
     stem: Path,
-    root: Path | None,
+    place: Place | None,
     recipe: Recipe,
-    review: Review | None,
+    review: Review,
     notes: list[str],
 ) -> dict[str, Any]:
     began = perf_counter()
@@ -100,55 +143,57 @@ def _clean(
 
     inst, parts = read_recording(source)
     contents = fingerprint(source, parts)
-    choices = _choices(inst, recipe, notes)
+    choices, renamed = _choices(inst, recipe, notes)
+    marked = list(inst.info["bads"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the log has them
-        ica, edits = review or (None, None)
-        cleaned, log = clean_with(inst, choices, ica, edits, step)
+        cleaned, log = clean_with(inst, choices, review, step)
     del inst
     step("Writing")
-    data, model, report, table = (
-        stem.with_name(stem.name + ending)
-        for ending in (
-            RAW if isinstance(cleaned, BaseRaw) else EPOCHS,
-            MODEL,
-            REPORT,
-            TABLE,
-        )
+    cleaning = log._cleaning
+    written, lost = _write_data(
+        cleaned, cleaning, source, stem, place, recipe.format, renamed
     )
-    if root is None:
-        cleaned.save(data)
-        written = [data, *split_parts(data)]
-    else:
-        written = write_derivative(cleaned, source, root)
     del cleaned
+    notes += lost
+    model, report, components, channels, stretches = (
+        stem.with_name(stem.name + ending)
+        for ending in (MODEL, REPORT, *TABLES.values())
+    )
     log.ica.save(model)
     write_report(report, log, source.name, notes)
-    write_components(table, log._cleaning)
+    write_components(components, cleaning)
+    write_table(channels, CHANNELS, channel_rows(cleaning))
+    write_table(stretches, STRETCHES, stretch_rows(cleaning))
     notes += log.notes
     return {
         **contents,
         "status": "cleaned",
-        "outputs": [*written, model, report, table],
+        "version": __version__,
+        "outputs": [*written, model, report, components, channels, stretches],
         "n_channels": len(log.ica.ch_names),
         "n_components": log.ica.n_components_,
         "converged": log.ica.converged_,
-        **{row["kind"]: row["removed"] for row in log._cleaning.rows()},
+        **{row["kind"]: row["removed"] for row in cleaning.rows()},
         "removed": log.ica.exclude,
         "bad_channels": log.bad_channels,
-        "left": [f"{r.kind} {r.left:.0%}" for r in log._cleaning.readings],
-        "doubts": log._cleaning.doubts,
-        "quality": log.quality,
+        "why_bad": cleaning.bad,
+        "marked_channels": cleaning.marked,
+        "renamed": {old: new for new, old in renamed.items()},
+        "left": [f"{r.kind} {r.left:.0%}" for r in cleaning.readings],
+        "doubts": cleaning.doubts,
+        # JSON has no NaN, which alone is unlike itself.
+        "quality": {k: v if v == v else None for k, v in log.quality.items()},
+        "fit": cleaning.fit,
+        "decisions": as_record(cleaning.edits),
+        **baseline(cleaning, marked),
     }
 
 
 def clean_recording(
-    source: Path, stem: Path, root: Path | None, recipe: Recipe, review: Review | None
+    source: Path, stem: Path, place: Place | None, recipe: Recipe, review: Review
 ) -> dict[str, Any]:
-    """Write the outputs that start with ``stem``, and return a row of the summary.
-
-    With a ``root``, the cleaned data go there as BIDS.
-    """
+    """Write the outputs that start with ``stem``, and return a row of the summary."""
     notes: list[str] = []
 
     def note(message: Any, *_: Any, **__: Any) -> None:
@@ -161,5 +206,5 @@ def clean_recording(
         for category in (DeprecationWarning, FutureWarning, ResourceWarning):
             warnings.filterwarnings("ignore", category=category)
         warnings.showwarning = note
-        row = _clean(source, stem, root, recipe, review, notes)
+        row = _clean(source, stem, place, recipe, review, notes)
     return {**row, "notes": notes}

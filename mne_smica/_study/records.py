@@ -15,6 +15,7 @@ from mne_smica._io.recordings import companions
 
 RECORD = "_smica.json"  #: claims a name for an input, and says when it is done
 Record = dict[str, Any]
+STATES = ("failed", "unfinished", "unusable", "doubtful", "good", "cleaned")
 
 
 def say(text: str) -> None:
@@ -29,6 +30,41 @@ def load(path: Path) -> Record:
     except (OSError, ValueError):
         return {}
     return record if isinstance(record, dict) else {}
+
+
+def load_all(folder: Path) -> dict[Path, Record]:
+    """Read the records of a folder, in the order of their names."""
+    return {path: load(path) for path in sorted(folder.glob(f"*{RECORD}"))}
+
+
+def state(record: Record) -> str:
+    """Return one of the `STATES`. Version 0.2 had no verdict but "cleaned"."""
+    if record.get("status") != "cleaned":
+        return "failed" if record.get("status") == "failed" else "unfinished"
+    if "quality" in record:
+        return str(record["quality"]["state"])
+    doubts = record.get("doubts") or record.get("bad_channels")
+    return "doubtful" if doubts or not record.get("converged") else "cleaned"
+
+
+def reasons(record: Record) -> list[str]:
+    """Return the reasons for that state."""
+    if record.get("error"):
+        return [record["error"]]
+    return list(record.get("quality", {}).get("reasons", record.get("doubts", ())))
+
+
+def number(record: Record, key: str) -> float:
+    """Return one number of the quality, or NaN."""
+    value = record.get("quality", {}).get(key)
+    return float("nan" if value is None else value)
+
+
+def version(record: Record) -> str:
+    """Return the version that cleaned a recording."""
+    return str(
+        record.get("version", "0.2 or earlier" * (record.get("status") == "cleaned"))
+    )
 
 
 def digest(path: Path) -> str:
@@ -51,13 +87,19 @@ def fingerprint(source: Path, parts: list[Path]) -> Record:
     }
 
 
-def has_contents(record: Record, source: Path) -> bool:
+def has_contents(record: Record, source: Path, samples_alone: bool = False) -> bool:
     """Tell whether a record is of these very files, wherever they now lie."""
     if "parts" not in record:  # version 0.1 kept the stamps of the likely files alone
         return source.exists() and record.get("stamp") == _stamps(
             [source, *companions(source)]
         )
     parts = [Path(os.path.normpath(source.parent / name)) for name in record["parts"]]
+    if samples_alone:
+        files = zip(parts, record["digests"], strict=True)
+        own = [
+            (part, old) for part, old in files if part.suffix not in (".tsv", ".json")
+        ]
+        return all(part.is_file() and digest(part) == old for part, old in own)
     root = bids_root(source)
     added = set(bids_sidecars(source, root) if root and has_bids() else []) - set(parts)
     stamps = _stamps(parts)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_smica import clean, simulate_raw
 from mne_smica._clean.options import Choices
+from mne_smica._clean.review import Review
 from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.prediction import predictors
 
@@ -22,7 +23,7 @@ def noise(seed, raw, size):
 
 
 def judged(raw):
-    return WorkingCopy.of(raw, Choices())
+    return WorkingCopy.of(raw, Choices(), Review())
 
 
 def row(raw, name):

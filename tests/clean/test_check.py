@@ -8,9 +8,11 @@ from scipy.signal import find_peaks
 
 from mne_smica import clean, simulate_raw
 from mne_smica._check.comparison import Comparison
+from mne_smica._check.edits import Edits
 from mne_smica._check.survey import surveys
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pipeline import clean_with
+from mne_smica._clean.review import Review
 from mne_smica._core.filters.witness import Witness
 from mne_smica._kinds import eyes, heart, lines
 from mne_smica._recording.clock import Clock
@@ -86,7 +88,7 @@ def test_a_brain_component_that_is_removed_by_hand_is_noticed(raw, truth):
     assert log.quality["state"] == "good" and log.quality["brain_like_seconds"] == 0
     edits = {component(log.ica, truth, truth.names[0]): True}
     with pytest.warns(RuntimeWarning, match="Brain signal may have been lost"):
-        log = clean_with(raw, Choices(8), log.ica, edits)[1]
+        log = clean_with(raw, Choices(8), Review(Edits(edits), log.ica, bad={}))[1]
     assert log._cleaning.exhibits.traces[0].is_brain_like
 
 

@@ -202,7 +202,7 @@ def test_a_killed_run_resumes(raw, tmp_path):
     before = stamps(out)
     assert command(out, *files) == 0
     assert {name[0] for name, _ in stamps(out).items() - before.items()} == {"b"}
-    assert len(stamps(out)) == 10
+    assert len(stamps(out)) == 14
 
 
 def check_parallel(raw, truth, tmp_path, *option):

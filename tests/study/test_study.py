@@ -258,45 +258,4 @@ def test_two_commands_clean_a_file_once(raw, tmp_path, no_report, monkeypatch):
             0,
             0,
         ]
-    assert len(calls) == 1 and len(stamps(tmp_path / "out")) == 5
-
-
-@pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium's driver")
-@pytest.mark.slow
-def test_a_mark_is_corrected_in_the_browser(raw, tmp_path):
-    from selenium import webdriver
-    from selenium.webdriver.support.wait import WebDriverWait
-
-    source, out = save(raw, tmp_path / "<b>é #1_raw.fif"), tmp_path / "out"
-    assert command(out, source, tmp_path / "absent.edf") == 1
-    blink = int(summary(out)[0]["eog"])
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    flags = (
-        "headless disable-gpu disable-background-networking disable-component-update"
-    )
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    options.add_experimental_option(
-        "prefs", {"download.default_directory": str(tmp_path)}
-    )
-    with webdriver.Chrome(
-        options, webdriver.ChromeService(shutil.which("chromedriver"))
-    ) as browser:
-        browser.get((out / "smica_summary.html").as_uri())
-        cells = browser.find_elements("css selector", "td:first-child")
-        assert [cell.text for cell in cells] == ["absent.edf", source.name]
-        browser.find_element("tag name", "a").click()
-        states = [e.text for e in browser.find_elements("class name", "smica-state")]
-        assert states == ["REMOVED"] * 3 + ["kept"] * 5
-        for selector in (f"input[data-component='{blink}']", "#smica-save"):
-            browser.execute_script(
-                "arguments[0].click()", browser.find_element("css selector", selector)
-            )
-        (saved,) = WebDriverWait(browser, 20).until(
-            lambda _: list(tmp_path.glob("*.tsv"))
-        )
-    saved.replace(out / "<b>é #1_components.tsv")
-    assert command(out, source) == 0
-    assert frontal(out / "<b>é #1_clean_raw.fif") > 0.8 * frontal(source)
+    assert len(calls) == 1 and len(stamps(tmp_path / "out")) == 7

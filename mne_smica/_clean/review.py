@@ -1,0 +1,78 @@
+"""Cleaning again: a saved fit, and a person's decisions on top of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mne_smica._check.edits import Edits
+from mne_smica._clean.stand_ins import FADE, fade
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._mne_private import samples_of
+from mne_smica._recording.clock import Clock, window
+
+_SAME = 0.95  # the correlation of two maps, above which they are of one source
+
+
+@dataclass(frozen=True)
+class Review:
+    """The default is a first cleaning."""
+
+    edits: Edits = field(default_factory=Edits)
+    ica: SmicaICA | None = None  #: the fit that the edited components belong to
+    automatic: list[int] | None = None  #: the components that were marked in it
+    #: The channels that were bad for that fit. None asks for a new one.
+    bad: dict[str, str] | None = None
+
+    @property
+    def saved_fit(self) -> SmicaICA | None:
+        """The fit, if it still holds."""
+        return None if self.bad is None else self.ica
+
+    @property
+    def channels(self) -> dict[str, str | None]:
+        """The verdicts that stand: those of a saved fit, and a person's."""
+        fitted = self.saved_fit.ch_names if self.saved_fit else []
+        return {**dict.fromkeys(fitted), **(self.bad or {}), **self.edits.channels}
+
+    def carried(self, ica: SmicaICA) -> tuple[dict[int, bool], list[str]]:
+        """Return the edits for those components of a fit that have the same maps."""
+        old, edits = self.ica, self.edits.components
+        if old is None or old is ica or not edits:
+            return edits, []
+        names = [name for name in ica.ch_names if name in old.ch_names]
+        was, now = (
+            (fit.patterns_ / fit._fitted.model.scale[:, None])[
+                [fit.ch_names.index(name) for name in names]
+            ]
+            for fit in (old, ica)
+        )
+        likeness = np.abs(np.corrcoef(was.T, now.T))[: was.shape[1], was.shape[1] :]
+        same = {
+            k: int(likeness[k].argmax()) for k in edits if likeness[k].max() > _SAME
+        }
+        notes = [
+            f"Other channels needed a new fit. The mark of component {k} "
+            + (f"is now on {same[k]}." if k in same else "was dropped: it has no like.")
+            for k in edits
+        ]
+        return {same[k]: edits[k] for k in same}, notes
+
+
+@contextmanager
+def put_back(inst: Any, edits: Edits) -> Iterator[None]:
+    """Undo in some stretches whatever is done meanwhile, fading just outside them."""
+    clock, kept = Clock.of(inst), []
+    reach = round(FADE * clock.sfreq)
+    for (start, stop), name in edits.spans("restore", clock):
+        first = start - start % clock.length
+        span = max(start - reach, first), min(stop + reach, first + clock.length)
+        part = window(samples_of(inst), span)
+        part = part if name is None else part[inst.ch_names.index(name)]
+        ends = span[0] == start - reach, span[1] == stop + reach
+        kept.append((part, part.copy(), fade(span[1] - span[0], clock.sfreq, ends)))
+    yield
+    for part, original, weights in kept:
+        part[:] = np.where(weights < 1, part + weights * (original - part), original)

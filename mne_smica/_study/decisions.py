@@ -1,0 +1,113 @@
+"""A person's decisions on one recording, as its tables and its sidecar show them."""
+
+from pathlib import Path
+from typing import Any
+
+from mne_smica._check.edits import Edits, Stretch
+from mne_smica._check.record import Cleaning
+from mne_smica._io.sidecars import read_tsv
+from mne_smica._report.components import read_components
+from mne_smica._report.forms import TABLES
+from mne_smica._report.tables import (
+    CAME_MARKED,
+    ON_REVIEW,
+    found_stretches,
+    read_channels,
+    read_stretches,
+)
+from mne_smica._study.records import Record
+
+
+def as_record(edits: Edits) -> dict[str, Any]:
+    """Return decisions as they come back from JSON."""
+    return {
+        "components": sorted([k, goes] for k, goes in edits.components.items()),
+        "channels": edits.channels,
+        "stretches": sorted(map(list, edits.stretches)),
+    }
+
+
+def baseline(cleaning: Cleaning, marked: list[str]) -> Record:
+    """Return what the tables would hold without any decision."""
+    edits = cleaning.edits.channels
+    bad = [name for name in (*marked, *cleaning.bad) if edits.get(name) is None]
+    return {
+        "automatic": cleaning.automatic,
+        "found": {
+            "channels": cleaning.channels,
+            # One that was set to good is not judged again, and so has to count as bad.
+            "bad": sorted(
+                {*bad, *(name for name, why in edits.items() if why is None)}
+            ),
+            "stretches": [list(one) for one in found_stretches(cleaning)],
+            "seconds": cleaning.clock.n_times / cleaning.clock.sfreq,
+        },
+    }
+
+
+def sidecar_states(folder: Path, outputs: list[str]) -> dict[str, list[str]]:
+    """Return the status and its description of each channel in a BIDS output."""
+    paths = [folder / name for name in outputs if name.endswith("_channels.tsv")]
+    return {
+        row["name"]: [
+            row.get("status", "good").lower(),
+            row.get("status_description", "n/a"),
+        ]
+        for path in paths
+        if path.is_file()
+        for row in read_tsv(path)[1]
+        if "name" in row
+    }
+
+
+def _sidecar_marks(folder: Path, record: Record) -> dict[str, str | None]:
+    """Return the channels whose status was changed in the output, as by MNE-BIDS."""
+    now, marks = sidecar_states(folder, record["outputs"]), dict[str, str | None]()
+    for name, (status, why) in now.items():
+        if "sidecar" in record:
+            changed = status != record["sidecar"].get(name, [status])[0]
+        else:  # version 0.2 described no bad channel
+            changed = status == "bad" and why != "n/a"
+        name = record.get("renamed", {}).get(name, name)
+        if changed:
+            marks[name] = (
+                (ON_REVIEW if why == "n/a" else why) if status == "bad" else None
+            )
+    return marks
+
+
+def _stretches(path: Path, record: Record) -> list[Stretch]:
+    found = record["found"]
+    rows = read_stretches(path, found["channels"], found["seconds"], record["fit"])
+    automatic = [Stretch(*row) for row in found["stretches"]]
+    listed, same = {row[:3] for row in rows}, {row[:4] for row in automatic}
+    # A row that was deleted is no bad stretch.
+    return [row for row in rows if row[:4] not in same] + [
+        row._replace(status="good") for row in automatic if row[:3] not in listed
+    ]
+
+
+def read_decisions(stem: Path, record: Record, with_components: bool = True) -> Edits:
+    """Compare the tables of a cleaned recording with its automatic marks."""
+    components, channels, stretches = (
+        stem.with_name(stem.name + e) for e in TABLES.values()
+    )
+    edits, found = Edits(), record.get("found")
+    if with_components and "automatic" in record and components.is_file():
+        marked = set(
+            read_components(components, record["n_components"], record.get("fit"))
+        )
+        edits.components.update(
+            {k: k in marked for k in sorted(marked ^ set(record["automatic"]))}
+        )
+    states: dict[str, str | None] = {}
+    if found and channels.is_file():
+        states = read_channels(channels, found["channels"], record["fit"])
+    for name, why in (states | _sidecar_marks(stem.parent, record)).items():
+        if not found or (
+            name in found["channels"] and (why is None) == (name in found["bad"])
+        ):
+            edits.channels[name] = ON_REVIEW if why == CAME_MARKED else why
+    if found and stretches.is_file():
+        edits.stretches.extend(_stretches(stretches, record))
+    return edits

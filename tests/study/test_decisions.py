@@ -1,0 +1,270 @@
+"""A person's decisions hold: in tables, in the browser, and in older folders."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from commands import command, edit_table, read_table, save, set_status, summary
+from helpers import error, plus, pulses, spot
+from numpy.testing import assert_allclose
+
+from mne_smica import SmicaICA, read_smica
+
+
+def cleaned(out, name="a"):
+    return mne.io.read_raw(out / f"{name}_clean_raw.fif")
+
+
+def moving(raw):
+    slow = np.random.default_rng(0).standard_normal((16, raw.n_times))
+    slow = mne.filter.filter_data(slow, 200, 0.5, 8) * (np.abs(raw.times - 31) < 1)
+    return plus(raw, 2e-3 * slow)
+
+
+def run_twice(capsys, *arguments):
+    """Run the command, and check that it then has nothing left to do."""
+    assert command(*arguments) == command(*arguments) == 0
+    said = capsys.readouterr()
+    assert "1 cleaned, 0 already" in said.out and "0 cleaned, 1 already" in said.out
+    return said.err
+
+
+@pytest.mark.usefixtures("no_report")
+def test_channels_are_marked_and_unmarked_and_components_follow(raw, tmp_path, capsys):
+    raw.info["bads"] = ["Oz"]
+    raw._data[raw.ch_names.index("P4")] *= 7
+    source, table = save(raw, tmp_path / "a_raw.fif"), tmp_path / "a_bad-channels.tsv"
+    command(tmp_path, source)
+    assert cleaned(tmp_path).info["bads"] == ["Oz", "P4"]
+    set_status(
+        tmp_path / "a_components.tsv", "component", summary(tmp_path)[0]["eog"], "good"
+    )
+    for name, status in ("Oz", "good"), ("P4", "good"), ("C3", "bad"):
+        set_status(table, "name", name, status)
+    assert "is now on" in run_twice(capsys, tmp_path, source)
+    after = cleaned(tmp_path)
+    assert (
+        after.info["bads"] == ["C3"]
+        and after.get_data("Fp1").max() > 0.8 * raw.get_data("Fp1").max()
+    )
+    assert {"Oz", "P4"} <= set(read_smica(tmp_path / "a-ica.fif").ch_names)
+    run_twice(capsys, tmp_path, source, "--method", "smica")
+    assert cleaned(tmp_path).info["bads"] == ["C3"]
+    table.unlink()
+    run_twice(capsys, tmp_path, source, "--method", "smica")
+    assert cleaned(tmp_path).info["bads"] == ["Oz", "P4"]
+
+
+@pytest.mark.usefixtures("no_report")
+def test_stretches_are_added_dropped_and_restored(raw, tmp_path, capsys, monkeypatch):
+    source, table = (
+        save(moving(raw), tmp_path / "a_raw.fif"),
+        tmp_path / "a_stretches.tsv",
+    )
+    command(tmp_path, source, "--annotate")
+    assert list(cleaned(tmp_path).annotations.description) == ["BAD_movement"]
+    first = cleaned(tmp_path).get_data()
+    rows = [
+        {"onset": "2,5", "duration": 1, "status": "Bad", "description": "=cough"},
+        {"onset": 10, "duration": 8, "status": "restore"},
+    ]
+    edit_table(table, lambda _: rows)
+    monkeypatch.setattr(SmicaICA, "fit", None)
+    run_twice(capsys, tmp_path, source, "--annotate")
+    after = cleaned(tmp_path)
+    (note,) = after.annotations
+    assert (note["onset"], note["duration"], note["description"]) == (
+        2.5,
+        1,
+        "BAD_manual",
+    )
+    assert_allclose(after[:, 2000:3600][0], raw[:, 2000:3600][0], atol=1e-10)
+    assert (
+        error(after[:, 3700:][0], first[:, 3700:])
+        < 1e-3
+        < error(first[:, 2000:3600], raw[:, 2000:3600][0])
+    )
+    assert [row["status"] for row in read_table(table)] == ["bad", "restore", "good"]
+    save(raw, source)
+    monkeypatch.undo()
+    assert "a_stretches.edited-1.tsv" in run_twice(capsys, tmp_path, source)
+    assert not cleaned(tmp_path).annotations
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_component_that_is_set_to_good_is_not_repaired_away(quiet, tmp_path):
+    noise = np.random.default_rng(0).standard_normal(quiet.n_times)
+    course = mne.filter.filter_data(noise, 200, 15, None) * pulses(
+        quiet.times, [9, 22, 40], 0.5
+    )
+    added = np.outer(8e-5 * spot(quiet, "T7", 0.02), course)
+    source, table = (
+        save(plus(quiet, added), tmp_path / "a_raw.fif"),
+        tmp_path / "a_components.tsv",
+    )
+    shares = []
+    for _ in range(2):
+        assert command(tmp_path, source) == 0
+        shares.append(
+            ((cleaned(tmp_path).get_data() - quiet.get_data()) * added).sum()
+            / (added**2).sum()
+        )
+        set_status(table, "status", "bad", "good")
+    assert shares[0] < 0.4 and shares[1] > 0.9
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("name", ["components", "bad-channels", "stretches"])
+def test_the_table_of_another_fit_is_refused(raw, tmp_path, name):
+    source, table = (
+        save(moving(raw), tmp_path / "a_raw.fif"),
+        tmp_path / f"a_{name}.tsv",
+    )
+    command(tmp_path, source)
+    stale = table.read_bytes()
+    assert command(tmp_path, source, "--method", "smica") == 0
+    table.write_bytes(stale)
+    assert command(tmp_path, source, "--method", "smica") == 1
+    assert "belongs to another fit" in summary(tmp_path)[0]["error"]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("70\t1\tbad", "onset of 0 to 60 s"),
+        ("1:30\t1\tbad", "onset of 0 to 60 s"),
+        ("1\t1\tbda", "the status must be"),
+        ("1\t1\tbad\tXx", "no channel 'Xx'"),
+    ],
+)
+def test_a_wrong_row_is_refused_by_its_line(tmp_path, row, words):
+    from mne_smica._report.tables import read_stretches
+
+    (tmp_path / "a.tsv").write_text(f"onset\tduration\tstatus\tchannel\n{row}\n")
+    with pytest.raises(ValueError, match=f"line 2: .*{words}"):
+        read_stretches(tmp_path / "a.tsv", ["Cz"], 60, None)
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A BIDS dataset and two outputs of commit 2422aa3, with its blinks set to good."""
+    shutil.unpack_archive(Path(__file__).parents[1] / "data/folders-0.2.zip", tmp_path)
+    return tmp_path / "bids/sub-01/eeg/sub-01_task-a_eeg.vhdr"
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_folder_of_version_0_2_resumes_with_its_edits(released, tmp_path, capsys):
+    out, name = tmp_path / "plain", released.stem
+    assert command(out, released) == 0 and "1 already done" in capsys.readouterr().out
+    assert summary(out)[0]["version"] == "0.2 or earlier"
+    assert (
+        error(cleaned(out, name).get_data(), mne.io.read_raw(released).get_data()) < 0.1
+    )
+    set_status(out / f"{name}_components.tsv", "ic_type", "eye blink", "bad")
+    run_twice(capsys, out, released)
+    assert (
+        error(cleaned(out, name).get_data(), mne.io.read_raw(released).get_data()) > 0.3
+    )
+
+
+@pytest.mark.usefixtures("no_report")
+def test_its_renumbered_codes_are_written_again(released, tmp_path, capsys):
+    out = tmp_path / "derivative"
+    table = out / f"review/{released.stem}_components.tsv"
+    events = out / "sub-01/eeg/sub-01_task-a_desc-clean_events.tsv"
+    edited, codes = table.read_bytes(), [row["value"] for row in read_table(events)]
+    assert "renumbered the event codes" in run_twice(capsys, out, tmp_path / "bids")
+    assert codes != [row["value"] for row in read_table(events)] == ["1", "2", "99"]
+    assert (
+        table.read_bytes() == edited
+        and "review/" not in (out / ".bidsignore").read_text()
+    )
+    after = mne.io.read_raw(next(events.parent.glob("*.vhdr")))
+    assert error(after.get_data(), mne.io.read_raw(released).get_data()) < 0.1
+    assert len(list(events.parent.glob("*electrodes.tsv"))) == 1
+
+
+@pytest.fixture
+def browser(tmp_path):
+    if not shutil.which("chromedriver"):
+        pytest.skip("needs Chromium's driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    flags = (
+        "headless disable-gpu disable-background-networking disable-component-update"
+    )
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    for flag in flags.split():
+        options.add_argument(f"--{flag}")
+    downloads = {
+        "download.default_directory": str(tmp_path),
+        "profile.default_content_setting_values.automatic_downloads": 1,
+    }
+    options.add_experimental_option("prefs", downloads)
+    service = webdriver.ChromeService(shutil.which("chromedriver"))
+    with webdriver.Chrome(options, service) as driver:
+        yield driver
+
+
+@pytest.mark.slow
+def test_marks_are_corrected_in_the_browser(raw, tmp_path, browser):
+    from selenium.webdriver.support.select import Select
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    def find(selector):
+        return browser.find_element("css selector", selector)
+
+    def click(*selectors):
+        for selector in selectors:
+            browser.execute_script("arguments[0].click()", find(selector))
+
+    def listed():
+        return [c.text for c in browser.find_elements("css selector", "td:first-child")]
+
+    name, out = "<b>é #1", tmp_path / "out"
+    source = save(moving(raw), tmp_path / f"{name}_raw.fif")
+    files = (
+        source,
+        tmp_path / "absent.edf",
+        save(raw.copy().crop(0, 30), tmp_path / "z_raw.fif"),
+    )
+    assert command(out, *files, "--annotate") == 1
+    browser.get((out / "smica_summary.html").as_uri())
+    assert listed()[0] == "absent.edf"
+    for order in ["z_raw.fif", source.name], [source.name, "z_raw.fif"]:
+        click("th:nth-child(3)")  # the duration
+        assert listed() == [*order, "absent.edf"]
+    click("a")
+    states = [e.text for e in browser.find_elements("class name", "smica-state")]
+    assert states == ["REMOVED"] * 3 + ["kept"] * 5
+    Select(find("#smica-stretches tbody select")).select_by_visible_text("good")
+    for field, value in ("onset", "50"), ("duration", "2"):
+        find(f"input[name={field}]").send_keys(value)
+    onset = float(find("input[data-onset]").get_attribute("data-onset"))
+    click(
+        "#smica-stretches form button", "input[data-onset]", "input[data-channel='6']"
+    )
+    click(f"input[data-component='{summary(out)[0]['line']}']")
+    click("#smica-save", "#smica-save-channels", "#smica-save-stretches")
+    WebDriverWait(browser, 20).until(lambda _: len(list(tmp_path.glob("*.tsv"))) == 3)
+    for saved in tmp_path.glob("*.tsv"):  # a browser replaces < and > in names
+        saved.replace(out / f"{name}_{saved.name.rpartition('_')[2]}")
+    assert command(out, source, "--annotate") == 0
+    after, record = (
+        cleaned(out, name),
+        json.loads((out / f"{name}_smica.json").read_text()),
+    )
+    assert after.info["bads"] == raw.ch_names[6:7] and not record["line"]
+    assert [(a["onset"], a["description"]) for a in after.annotations] == [
+        (50, "BAD_manual")
+    ]
+    versions = (
+        x.get_data(tmin=onset, tmax=onset + 3) for x in (after, mne.io.read_raw(source))
+    )
+    assert_allclose(*versions, atol=1e-9)
