@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import error, plus, spot
+from helpers import error, plus, pulses, spot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -132,3 +132,11 @@ def test_predictors_pass_a_common_signal_and_ignore_their_own_sensor(seed, p):
     weights = predictors(mixing @ mixing.T, True, known)
     assert_allclose(weights.sum(axis=1), 1, atol=1e-3)
     assert np.abs(np.diag(weights)).max() < 1e-9 and not weights[:, ~known].any()
+
+
+@pytest.mark.parametrize("size", [1e-4, 4e-4])
+def test_spikes_under_one_electrode_of_a_sparse_cap_make_no_bad_channel(size):
+    raw = simulate_raw("biosemi16", duration=40, artifacts=[])[0]
+    course = pulses(raw.times, np.arange(1, 39, 1.1), 0.02)
+    work = judged(plus(raw, np.outer(size * spot(raw, "C3", 0.033), course)))
+    assert not work.bad and not work.stand_ins
