@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -66,6 +67,15 @@ def timed(function, *args, **kwargs):
     """Return a call's result, and its seconds."""
     began = time.perf_counter()
     return function(*args, **kwargs), time.perf_counter() - began
+
+
+def peak_of(process):
+    """Wait for a process, and return the most memory that it held, in MB."""
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{process.args} failed.")
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3 / 1.024)
 
 
 def _quietly(function, case):

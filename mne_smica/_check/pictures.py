@@ -40,7 +40,7 @@ class View:
         """Return the same excerpt of other data."""
         data = self.excerpt.channels(inst, self.names)
         data /= self.scale[:, None]
-        return data
+        return data.astype(np.float32)
 
 
 class Average(NamedTuple):

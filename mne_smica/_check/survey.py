@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from mne_smica._core.blocks import cut, spread
+from mne_smica._core.blocks import Span, cut, pieces, spread
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 from mne_smica._recording.channels import find_channels
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.sensor_groups import Group, read_groups
@@ -56,27 +57,33 @@ class Survey:
         return float(excess.sum() * self.freqs[1])
 
 
+def _survey(inst: Any, group: Group) -> Survey:
+    stretches = clean_stretches(inst, find_channels(group.info.ch_names, inst.info))
+    sfreq, scale = stretches.sfreq, group.waves.scale
+    n = max(min(round(_WINDOW * sfreq), stretches.usual_length), 2)
+    windows = cut(group.waves.stretches, n, n)
+    taper = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2).astype(np.float32)
+
+    def transform(span: Span) -> Array:
+        data = stretches.read(*span)
+        data = ((data - data.mean(axis=1, keepdims=True)) / scale).astype(np.float32)
+        return np.asarray(fft.rfft(data * taper))
+
+    def power(some: Span) -> Array:
+        coefs = map(transform, windows[slice(*some)])
+        return np.sum([(x.real**2 + x.imag**2).mean(axis=0) for x in coefs], 0, float)
+
+    total = sum(each(power, pieces([(0, len(windows))], n * group.info["nchan"] // 4)))
+    psd = total * 2 / (len(windows) * sfreq * float(taper @ taper))
+    kept = np.stack([transform(span) for span in spread(windows, _KEPT)], axis=-1)
+    return Survey(
+        group, fft.rfftfreq(n, 1 / sfreq), np.asarray(psd), len(windows), kept
+    )
+
+
 def surveys(
     inst: Any, names: Sequence[str], like: Sequence[Survey] = ()
 ) -> list[Survey]:
     """Read all that is not BAD of some channels, in the units of earlier surveys."""
-    found = []
-    for group in read_groups(inst, names, [one.group.waves.scale for one in like]):
-        stretches = clean_stretches(inst, find_channels(group.info.ch_names, inst.info))
-        sfreq, scale = stretches.sfreq, group.waves.scale
-        n = max(min(round(_WINDOW * sfreq), stretches.usual_length), 2)
-        windows = cut(group.waves.stretches, n, n)
-        taper = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2).astype(np.float32)
-        total, coefs, kept = np.zeros(n // 2 + 1), [], set(spread(windows, _KEPT))
-        for span in windows:
-            data = stretches.read(*span)
-            data = ((data - data.mean(axis=1, keepdims=True)) / scale).astype(
-                np.float32
-            )
-            own = fft.rfft(data * taper)
-            total += (own.real**2 + own.imag**2).mean(axis=0)
-            coefs += [own] * (span in kept)
-        psd = total * 2 / (len(windows) * sfreq * float(taper @ taper))
-        freqs = fft.rfftfreq(n, 1 / sfreq)
-        found.append(Survey(group, freqs, psd, len(windows), np.stack(coefs, axis=-1)))
-    return found
+    groups = read_groups(inst, names, [one.group.waves.scale for one in like])
+    return [_survey(inst, group) for group in groups]

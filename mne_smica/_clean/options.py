@@ -1,9 +1,11 @@
 """The options of `clean`, checked."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from joblib import cpu_count
 from mne import Evoked
 
 from mne_smica._core.checks import check_choice
@@ -28,6 +30,7 @@ class Choices:
     repair: bool | None = None
     interpolate: bool = False
     annotate: bool = False
+    n_jobs: Any = None
 
     def checked(self, inst: Any) -> "Choices":
         """Return the choices with lists for names, or say what is wrong."""
@@ -56,7 +59,17 @@ class Choices:
             )
         SmicaICA(self.n_components, method=self.method)
         check_memory(inst)
-        return replace(self, kinds=kinds, eog=named["eog"], ecg=named["ecg"])
+        n_jobs = 1 if self.n_jobs is None else self.n_jobs
+        if not isinstance(n_jobs, Integral) or not n_jobs:
+            raise ValueError(
+                f"n_jobs must be None, a number of cores or -1, got {n_jobs!r}."
+            )
+        n_jobs = (
+            int(n_jobs) if int(n_jobs) > 0 else max(cpu_count() + 1 + int(n_jobs), 1)
+        )
+        return replace(
+            self, kinds=kinds, eog=named["eog"], ecg=named["ecg"], n_jobs=n_jobs
+        )
 
 
 def _listed(names: Any) -> list[str]:

@@ -23,7 +23,7 @@ from mne_smica._clean.preparing import marked_channels
 from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.linalg import Array
-from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.threads import single_threaded_blas, threads
 from mne_smica._find.bad_times import Fault, merged
 from mne_smica._find.evidence import Evidence
 from mne_smica._find.eye_views import UNPLACED
@@ -71,6 +71,7 @@ def clean(
     repair: bool | None = None,
     interpolate: bool = False,
     annotate: bool = False,
+    n_jobs: int | None = None,
     verbose: Any = None,
 ) -> tuple[Any, CleaningLog]:
     """Remove the artifacts from a recording, and check the result.
@@ -106,6 +107,8 @@ def clean(
         is interpolated for that time alone.
     annotate : bool
         Whether to add ``log.bad_spans`` to a Raw, or to drop those epochs.
+    n_jobs : int | None
+        The cores to use, or -1 for all. None is 1. The result does not depend on it.
     verbose : bool | str | int | None
         The level of MNE's logging during this call.
 
@@ -129,6 +132,7 @@ def clean(
         repair,
         interpolate,
         annotate,
+        n_jobs,
     )
     return clean_with(inst, choices)
 
@@ -262,7 +266,7 @@ def clean_with(
 ) -> tuple[Any, CleaningLog]:
     """Clean, with an earlier fit and a person's decisions if given."""
     choices, review = choices.checked(inst), review or Review()
-    with single_threaded_blas(), recorded_warnings() as doubts:
+    with single_threaded_blas(), threads(choices.n_jobs), recorded_warnings() as doubts:
         for text in damage(inst):
             warn(text)
         step("Looking for bad channels")

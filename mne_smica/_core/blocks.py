@@ -57,15 +57,18 @@ def pieces(stretches: Iterable[Span], n_rows: int, unit: int = 1) -> list[Span]:
 
 def rewrite(
     planned: Sequence[Block],
-    compute: Callable[[Block], Item],
+    results: Iterable[Item],
     write: Callable[[Block, Item], None],
 ) -> None:
-    """Change data in place, such that each block is computed from unchanged ones."""
+    """Change data in place, such that each block is computed from unchanged ones.
+
+    ``results`` computes them in order, as it is iterated.
+    """
     starts = [block.context[0] for block in planned]
     still_read = np.minimum.accumulate([*starts[1:], np.inf][::-1])[::-1]
     waiting: deque[tuple[Block, Item]] = deque()
-    for block, limit in zip(planned, still_read, strict=False):
-        waiting.append((block, compute(block)))
+    for block, limit, result in zip(planned, still_read, results, strict=False):
+        waiting.append((block, result))
         while waiting and waiting[0][0].own[1] <= limit:
             write(*waiting.popleft())
 

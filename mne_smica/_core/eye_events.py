@@ -8,10 +8,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.signal import find_peaks, peak_widths, resample_poly
 
-from mne_smica._core.blocks import Reader, Span, blocks, pieces, spread
+from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces, spread
 from mne_smica._core.filters.canvas import Canvas, band_pass, by_span
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around, skewness
+from mne_smica._core.threads import each
 
 RATE = 50.0  #: Hz, at least: the eyes have little above 15 Hz
 BAND = (0.7, 12.0)  #: Hz: above the drift of electrodes, and under muscle
@@ -35,17 +36,20 @@ class Slow:
         self.spans = list(pairwise(np.cumsum([0, *lengths]).tolist()))
 
     def _read(self, read: Reader, n_rows: int) -> Array:
-        step, parts = self._step, []
-        # The filter of resample_poly reaches ten of its output's samples.
-        for block in blocks(self._canvas.spans, n_rows, reach=10 * step, unit=step):
+        step = self._step
+
+        def one(block: Block) -> Array:
             data = read(*block.context)
             if step > 1 and data.shape[1] > 1:
                 data = resample_poly(
                     data, 1, step, axis=1, window=("kaiser", 8), padtype="symmetric"
                 )
-            parts.append(
-                data[:, block.inner.start // step : -(-block.inner.stop // step)].copy()
-            )
+            own = block.inner
+            return data[:, own.start // step : -(-own.stop // step)].copy()
+
+        # The filter of resample_poly reaches ten of its output's samples.
+        planned = blocks(self._canvas.spans, n_rows, reach=10 * step, unit=step)
+        parts = list(each(one, planned))
         slow = np.empty((len(parts[0]), self.spans[-1][1]), np.float32)
         for index, row in enumerate(slow):
             whole = np.concatenate([part[index] for part in parts])

@@ -17,6 +17,8 @@ from mne_smica._core.waves import Waves, cell_power
 _RIDGE = 0.02  # of a usual sensor's power: its noise, which keeps the weights small
 _LEARNED = 400  # cells from all over a recording: ten samples a sensor for 400 sensors
 _SMOOTHED = 0.1  # seconds: a window of this length halves 10 Hz, and stops 20 Hz
+_WITNESSED = 0.4  # of their power: two other sensors show more of a source in the head
+_SPREAD = 0.08  # of its amplitude, the least that the skull spreads to two neighbours
 _QUIET = 0.3  # the quantile over time that is usual: faults may take half of the time
 
 
@@ -113,14 +115,19 @@ class Prediction:
         errors = errors.astype(np.float32)
         return np.asarray(self._powers(lambda data: errors @ data) / self.unit)
 
-    def witness(self, row: int, cells: Array) -> float:
-        """Return the share of a sensor's power in some cells that two others show.
+    def is_witnessed(self, row: int, cells: Array) -> bool:
+        """Tell whether two other sensors follow one in some cells.
 
         This learns from those cells alone, and so knows a field that is new to them.
         """
         data = self._weighted(cells, self.power[row])
         norms = np.linalg.norm(data, axis=1) + 1e-30
-        related = np.delete(data @ data[row] / norms / norms[row], row)
+        slopes = np.delete(data @ data[row] / norms[row] ** 2, row)
+        related = slopes * norms[row] / np.delete(norms, row)
         # Two electrodes may share a fault, but not with opposite signs, as of the eyes.
         opposite = min(related.min(), 0) * self.common
-        return float(max(second_best(related**2), opposite**2))
+        if max(second_best(related**2), opposite**2) > _WITNESSED:
+            return True
+        # A focal source is a small part of what its neighbours show, but is in them.
+        is_loud = np.median(self.power[row, cells]) > 2 / _SPREAD
+        return bool(is_loud and second_best(slopes) > _SPREAD)

@@ -11,6 +11,7 @@ from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import excess_kurtosis
 from mne_smica._core.spectra.lines import find_lines, window_spectra
+from mne_smica._core.threads import each
 
 LOWEST_RATE = 40  # Hz, at which these measures mean something
 
@@ -89,8 +90,9 @@ def traits(courses: Array, spans: Sequence[Span], sfreq: float) -> list[Traits]:
     windows = (courses[:, a : a + n] for a in onsets[:: 1 + len(onsets) // 300])
     freqs, spectra, count = window_spectra(windows, sfreq)
     inside = np.concatenate([np.arange(*span) for span in spans])
-    found = []
-    for course, psd in zip(courses, spectra + 1e-300, strict=True):
+
+    def one(index: int) -> Traits:
+        course, psd = courses[index], spectra[index] + 1e-300
         lines, share, rest = _lines(freqs, psd, count // 2 + 1)
         fitted, total = (freqs >= 7) & (freqs <= 45), rest[freqs >= 1].sum()
         slope = (
@@ -98,17 +100,15 @@ def traits(courses: Array, spans: Sequence[Span], sfreq: float) -> list[Traits]:
             if fitted.sum() > 2
             else -np.inf
         )
-        middle = band_pass(course, spans, sfreq, 1, 20)[inside]
-        found.append(
-            Traits(
-                lines,
-                share,
-                float(slope),
-                float(rest[(freqs > 13) & (freqs < 150)].sum() / total),
-                _is_broad(freqs, rest),
-                float(rest[(freqs >= 1) & (freqs < 5)].sum() / total),
-                float(excess_kurtosis(middle)),
-                find_beats(sharpened(course, spans, sfreq), spans, sfreq),
-            )
+        return Traits(
+            lines,
+            share,
+            float(slope),
+            float(rest[(freqs > 13) & (freqs < 150)].sum() / total),
+            _is_broad(freqs, rest),
+            float(rest[(freqs >= 1) & (freqs < 5)].sum() / total),
+            float(excess_kurtosis(band_pass(course, spans, sfreq, 1, 20)[inside])),
+            find_beats(sharpened(course, spans, sfreq), spans, sfreq),
         )
-    return found
+
+    return list(each(one, range(len(courses))))

@@ -15,6 +15,7 @@ from mne_smica._core.solver.quasi_newton import two_loop
 
 _ROUGH = 300  # samples for each source, on which the descent begins
 _PIECE = 2**16  # values, which stay in the cache through all passes over them
+_FACTORS = 16  # numbers under 2 that are multiplied, to save all but one logarithm
 _LEAST_CURVATURE = 0.01
 _PATIENCE = 100  # iterations on all samples, after which each source keeps its density
 
@@ -36,8 +37,10 @@ class _Point(NamedTuple):
             # log cosh(y) = |y| - log(1 + |tanh y|)
             terms = np.abs(score)
             terms += 1
-            np.subtract(np.abs(sources), np.log(terms, out=terms), out=terms)
-            total += terms.sum(axis=1)
+            whole = terms.shape[1] - terms.shape[1] % _FACTORS
+            products = terms[:, :whole].reshape(len(terms), _FACTORS, -1).prod(axis=1)
+            total -= np.log(np.hstack([products, terms[:, whole:]])).sum(axis=1)
+            total += np.abs(sources, out=terms).sum(axis=1)
             parts.append((sources, score))
         return cls(unmixing, parts, total / n, unmixing @ data_cov @ unmixing.T, n)
 

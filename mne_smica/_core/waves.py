@@ -8,9 +8,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, signal
 
-from mne_smica._core.blocks import Reader, Span, blocks, pieces
+from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces
 from mne_smica._core.filters.canvas import by_span
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each, for_each
 
 _RATE = 80.0  # Hz, at least
 _EDGE, _TRANSITION = 38.0, 20.0  # Hz: the low-pass keeps 28 Hz, and stops the mains
@@ -48,15 +49,18 @@ class Waves:
         # A power of two changes no digit, and fits any unit into single precision.
         scale = scale or 2.0 ** int(np.frexp(np.median(np.ptp(some, axis=1)))[1])
         data = np.empty((len(some), spans[-1][1]), np.float32)
-        for stretch, (first, _) in zip(stretches, spans, strict=True):
-            offset = read(stretch[0], stretch[0] + 1)
-            for block in blocks([stretch], len(data), reach=reach, unit=step):
-                (a, b), inner = block.own, block.inner
-                part = (read(*block.context) - offset) / scale
-                ends = reach - inner.start, reach - (part.shape[1] - inner.stop)
-                part = np.pad(part, [(0, 0), ends], "reflect")
-                at, count = first + (a - stretch[0]) // step, -(-(b - a) // step)
-                data[:, at : at + count] = _decimated(part, kernel, step, count)
+        origins = {own: span[0] for own, span in zip(stretches, spans, strict=True)}
+        offsets = {own: read(own[0], own[0] + 1) for own in stretches}
+
+        def fill(block: Block) -> None:
+            stretch, (a, b), inner = block.stretch, block.own, block.inner
+            part = read(*block.context) - offsets[stretch]
+            ends = reach - inner.start, reach - (part.shape[1] - inner.stop)
+            part = np.pad(part, [(0, 0), ends], "reflect") if any(ends) else part
+            at, count = origins[stretch] + (a - stretch[0]) // step, -(-(b - a) // step)
+            data[:, at : at + count] = _decimated(part, kernel / scale, step, count)
+
+        for_each(fill, blocks(stretches, len(data), reach=reach, unit=step))
         size = round(_TREND * sfreq / step) | 1
 
         def detrended(x: Array) -> Array:
@@ -64,8 +68,10 @@ class Waves:
                 x = x - _triangle(x, size)
             return x
 
-        for a, b in pieces([(0, len(data))], data.shape[1]):
-            data[a:b] = by_span(detrended, data[a:b], spans)
+        def high_pass(rows: Span) -> None:
+            data[slice(*rows)] = by_span(detrended, data[slice(*rows)], spans)
+
+        for_each(high_pass, pieces([(0, len(data))], data.shape[1]))
         return cls(data, scale, spans, stretches, step, sfreq / step)
 
     def pick(self, rows: Array) -> "Waves":
@@ -108,12 +114,12 @@ class Waves:
     def by_cell(self, measure: Callable[[Array, Array], Array], read: Reader) -> Array:
         """Return a measure of what ``read`` gives in each cell: (p, n_cells)."""
         size, cuts = len(self.data) * round(CELL * self.sfreq), self.cuts
-        return np.hstack(
-            [
-                measure(read(cuts[a], cuts[b]), cuts[a : b + 1] - cuts[a])
-                for a, b in pieces([(0, len(cuts) - 1)], size)
-            ]
-        )
+
+        def one(cells: Span) -> Array:
+            own = cuts[cells[0] : cells[1] + 1]
+            return measure(read(own[0], own[-1]), own - own[0])
+
+        return np.hstack(list(each(one, pieces([(0, len(cuts) - 1)], size))))
 
     def power(self, kernel: Array | None = None) -> Array:
         """Return each channel's mean square in each cell, through a filter if given."""

@@ -27,7 +27,7 @@ _OWN = 4.0  # times the usual amplitude of what the others do not have, or predi
 _ALWAYS = 0.2  # the quantile over time: noise has no pauses, and discharges have
 _MOSTLY = 0.7  # of a sensor's power
 _GAIN = 2.5  # times the amplitude of its like in every band. Neighbours differ under 2
-_FAR_GAIN = 4.0  # the same beside the reference, or in MEG, where they differ up to 3
+_FAR_GAIN = 4.0  # the same beside the reference, where they differ up to 3
 _PARTNERS = 3  # the channels that count as a channel's neighbours
 _BRIDGED = 0.15  # of the usual difference between neighbours, or 2 % of its power
 _FIELD = 0.1  # metres over which the potentials on a scalp are alike
@@ -165,7 +165,8 @@ def _unlike(likeness: Likeness, row: int) -> str:
         return f"noise or off the head, as it matches the others with r = {match:.2f}"
     # Beside channels that are small for being near the reference, a good one is large.
     differs = apart > _APART and likeness.group.prediction.common
-    if not 1 / _FAR_GAIN < gain < _FAR_GAIN or (differs and gain > _GAIN):
+    is_far = likeness.group.kind == "eeg" and not 1 / _FAR_GAIN < gain < _FAR_GAIN
+    if is_far or (differs and gain > _GAIN):
         return f"a wrong gain, with {gain:.2g} times the amplitude of its like"
     return ""
 

@@ -20,7 +20,6 @@ LASTING = 5.0  #: seconds. A shorter fault is a pop or a twitch, which a repair 
 _SILENT = 1e-3  # of the usual power, which is under the noise of an amplifier
 _UNPREDICTED = 3.0  # times the amplitude that is usually left of a sensor's prediction
 _LOUD = 4.0  # times the usual amplitude: one such second weighs as much as 16 others
-_WITNESSED = 0.4  # of its power: two other sensors show more of a source in the head
 _MANY = 0.25  # of the sensors, beyond which the rest cannot stand in for them
 _PAUSE = 2.0  # seconds between two faults of a sensor, under which they are one
 _SUDDEN = 2.5  # times the usual range, by which a movement stands out
@@ -100,7 +99,7 @@ def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Ar
         for a, b in runs(filled):
             cells = a + np.flatnonzero(flags[a:b])
             lasts = waves.seconds[cells].sum() >= shortest
-            if lasts and prediction.witness(row, cells) < _WITNESSED:
+            if lasts and not prediction.is_witnessed(row, cells):
                 yield row, np.arange(a, b)
 
 

@@ -16,6 +16,7 @@ from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.filters.local import single_sensor_share
 from mne_smica._core.filters.trials import Trials
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 from mne_smica._core.traits import Traits, traits
 from mne_smica._recording.channels import (
     active_vectors,
@@ -152,8 +153,8 @@ class Evidence:
     def sources(self) -> Array:
         """The sources in the excerpt: (q, n)."""
         bank, canvas = self._bank(slice(None)), self.canvas
-        parts = (
-            bank.filtered(canvas.read, at, canvas.sfreq) for at in self.excerpt.pieces
+        parts = each(
+            lambda at: bank.filtered(canvas.read, at, canvas.sfreq), self.excerpt.pieces
         )
         return np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
 

@@ -170,8 +170,10 @@ class Refiner:
         logger.info(f"    Refining {len(chosen)} components with {self.method}")
         full_rank = fit.n_components == fit.rank and len(chosen) >= fit.rank - 2
         fit = fit.noiseless() if full_rank else replace(fit, correction=None)
-        parts = stretch_sources(stretches, fit.filter(estimator, chosen), fit.mean)
-        sources = np.hstack([part[:, :: self.decim].copy() for part in parts])
+        bank = fit.filter(estimator, chosen)
+        sources = np.hstack(
+            list(stretch_sources(stretches, bank, fit.mean, self.decim))
+        )
         sources -= sources.mean(axis=1, keepdims=True)
         weak = np.zeros(len(chosen), bool)
         if self.spare:

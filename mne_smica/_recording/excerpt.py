@@ -11,13 +11,14 @@ from mne.io import BaseRaw
 from mne_smica._core.blocks import Reader, Span, cut, pieces, spread
 from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import for_each
 from mne_smica._recording.channels import find_channels
 from mne_smica._recording.reading import raw_reader
 from mne_smica._recording.stretches import Stretches
 
 _LONGEST = 400  # seconds, which hold dozens of blinks and hundreds of heartbeats
 _SHORTEST = 60  # seconds, which hold some blinks, however much memory that takes
-_MOST_VALUES = 2**23  # 67 MB
+_MOST_VALUES = 2**22  # 34 MB
 _PIECES = 12  # at least, so that what is there for a tenth of the time is seen
 
 
@@ -78,10 +79,12 @@ class Excerpt:
 
     def band(self, courses: Array, low: float, high: float) -> Array:
         """Filter courses of this excerpt."""
-        out = np.empty(courses.shape)
+        out = np.empty(courses.shape, courses.dtype)
         rows, filtered = np.atleast_2d(courses), np.atleast_2d(out)
-        for first, last in pieces([(0, len(rows))], rows.shape[1]):
-            filtered[first:last] = band_pass(
-                rows[first:last], self.spans, self.sfreq, low, high
-            )
+
+        def one(some: Span) -> None:
+            at = slice(*some)
+            filtered[at] = band_pass(rows[at], self.spans, self.sfreq, low, high)
+
+        for_each(one, pieces([(0, len(rows))], rows.shape[1]))
         return out

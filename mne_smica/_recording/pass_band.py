@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from mne import BaseEpochs, Info
 from mne.filter import filter_data
+from mne.utils import use_log_level
 from scipy import fft
 from scipy.signal import periodogram
 
 from mne_smica._core.blocks import pieces
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import for_each
 from mne_smica._mne_private import samples_of, set_pass_band
 from mne_smica._recording.channels import channel_types
 from mne_smica._recording.joins import partition
@@ -70,26 +72,36 @@ def high_pass(inst: Any, picks: Array) -> None:
         # An epoch with a gap is not used, and has to be known for one afterwards too.
         kept = np.array(stretches.spans)[:, 0] // samples.shape[-1]
         samples[np.setdiff1d(np.arange(len(samples)), kept)] = 0
-        for row in rows:
-            samples[:, row] = _high_pass(samples[:, row], sfreq)
+        parts: list[Any] = [(slice(None), row) for row in rows]
     else:
-        for (start, stop), _ in partition(inst):
-            for first, last in pieces([(0, len(rows))], stop - start):
-                at = rows[first:last], slice(start, stop)
-                samples[at] = _high_pass(samples[at], sfreq)
+        parts = [
+            (rows[slice(*some)], slice(start, stop))
+            for (start, stop), _ in partition(inst)
+            for some in pieces([(0, len(rows))], stop - start)
+        ]
+
+    def one(at: Any) -> None:
+        samples[at] = _high_pass(samples[at], sfreq)
+
+    # MNE would warn of each stretch that is shorter than its filter.
+    with use_log_level("error"):
+        for_each(one, parts)
     set_pass_band(inst.info, max(low, 1.0), high)
 
 
 def _high_pass(data: Array, sfreq: float) -> Array:
     """Apply MNE's default filter. What is not finite counts as the mean."""
-    finite = np.isfinite(data)
-    count = finite.sum(axis=-1, keepdims=True).clip(1)
-    data = np.where(finite, data - data.sum(-1, keepdims=True, where=finite) / count, 0)
-    # MNE would warn of each stretch that is shorter than its filter.
+    if (finite := np.isfinite(data)).all():
+        data = data - data.mean(axis=-1, keepdims=True)
+    else:
+        count = finite.sum(axis=-1, keepdims=True).clip(1)
+        data = np.where(
+            finite, data - data.sum(-1, keepdims=True, where=finite) / count, 0
+        )
     method = "fir" if data.shape[-1] > 3.3 * sfreq else "iir"
     if data.shape[-1] < 4:
         return data
-    return filter_data(data, sfreq, 1, None, method=method, copy=False, verbose="error")
+    return filter_data(data, sfreq, 1, None, method=method, copy=False)
 
 
 def mains_frequencies(info: Info) -> tuple[float, ...]:

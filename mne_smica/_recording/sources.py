@@ -59,11 +59,13 @@ def raw_sources(
 
 
 def stretch_sources(
-    stretches: Stretches, bank: BandFilter, mean: Array
+    stretches: Stretches, bank: BandFilter, mean: Array, step: int = 1
 ) -> Iterator[Array]:
-    """Yield the sources of each stretch."""
+    """Yield the sources of each stretch, at samples ``step`` apart."""
     read = centering(stretches.read, mean)
-    return (bank.filtered(read, span, stretches.sfreq) for span in stretches.spans)
+    return (
+        bank.filtered(read, span, stretches.sfreq, step) for span in stretches.spans
+    )
 
 
 def filter_epochs(data: Array, bank: BandFilter, mean: Array, sfreq: float) -> Array:

@@ -11,6 +11,7 @@ from mne_smica._core.blocks import Block, Span, pieces, rewrite
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.reading import check_epochs, raw_reader
 from mne_smica._recording.sources import centering, filter_epochs, raw_blocks
@@ -64,7 +65,8 @@ class Cleaner:
             at = picks, slice(*block.own)
             samples[at] = self._combine(samples[at], sources)
 
-        rewrite(blocks, partial(self.bank.run, read, sfreq=raw.info["sfreq"]), write)
+        run = partial(self.bank.run, read, sfreq=raw.info["sfreq"])
+        rewrite(blocks, each(run, blocks), write)
 
     def clean_epochs(self, inst: Any, picks: Array) -> None:
         """Clean preloaded Epochs, or an Evoked."""

@@ -113,9 +113,7 @@ class Remover:
         rows = as_slice(self.picks)
 
         def read(start: int, stop: int) -> Array:
-            epoch, first = divmod(start, samples.shape[-1])
-            source = samples if samples.ndim == 2 else samples[epoch]
-            return np.asarray(source[rows, first : first + stop - start] / scale)
+            return np.asarray(window(samples, (start, stop))[rows] * (1 / scale))
 
         def possible(values: Array) -> Array:
             if not fit.null.size:
@@ -124,9 +122,7 @@ class Remover:
 
         def write(start: int, values: Array) -> None:
             self.removal.add(kind, start, values)
-            epoch, first = divmod(start, samples.shape[-1])
-            target = samples if samples.ndim == 2 else samples[epoch]
-            target[rows, first : first + values.shape[1]] -= values * scale
+            window(samples, (start, start + values.shape[1]))[rows] -= values * scale
 
         return Canvas(
             read=read,

@@ -46,6 +46,7 @@ class Job:
     root: Path | None = None  #: of the input's BIDS dataset
     #: In the derivative above the stem's folder: the cleaned data, up to the suffix.
     target: str = ""
+    n_jobs: int = 1  #: the cores that it may use
 
     def path(self, ending: str) -> Path:
         """Return the path of one output."""
@@ -154,7 +155,7 @@ class Job:
         inner.mkdir()
         place = None if self.root is None else Place(self.root, staging / self.target)
         row = clean_recording(
-            self.source, inner / self.stem.name, place, self.recipe, review
+            self.source, inner / self.stem.name, place, self.recipe, review, self.n_jobs
         )
         moves = {os.path.relpath(path, inner): path for path in row["outputs"]}
         table, kept = self.path(TABLE).name, review.saved_fit is not None

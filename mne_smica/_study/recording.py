@@ -1,7 +1,7 @@
 """Cleaning one file, into a folder of its own."""
 
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from threading import Lock
 from time import perf_counter
@@ -133,6 +133,7 @@ def _clean(
     place: Place | None,
     recipe: Recipe,
     review: Review,
+    n_jobs: int,
     notes: list[str],
 ) -> dict[str, Any]:
     began = perf_counter()
@@ -147,7 +148,7 @@ def _clean(
     marked = list(inst.info["bads"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the log has them
-        cleaned, log = clean_with(inst, choices, review, step)
+        cleaned, log = clean_with(inst, replace(choices, n_jobs=n_jobs), review, step)
     del inst
     step("Writing")
     cleaning = log._cleaning
@@ -191,7 +192,12 @@ def _clean(
 
 
 def clean_recording(
-    source: Path, stem: Path, place: Place | None, recipe: Recipe, review: Review
+    source: Path,
+    stem: Path,
+    place: Place | None,
+    recipe: Recipe,
+    review: Review,
+    n_jobs: int,
 ) -> dict[str, Any]:
     """Write the outputs that start with ``stem``, and return a row of the summary."""
     notes: list[str] = []
@@ -206,5 +212,5 @@ def clean_recording(
         for category in (DeprecationWarning, FutureWarning, ResourceWarning):
             warnings.filterwarnings("ignore", category=category)
         warnings.showwarning = note
-        row = _clean(source, stem, place, recipe, review, notes)
+        row = _clean(source, stem, place, recipe, review, n_jobs, notes)
     return {**row, "notes": notes}

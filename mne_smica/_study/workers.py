@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from dataclasses import replace
 from typing import Any
 
 from joblib import cpu_count
@@ -66,6 +67,10 @@ def run_jobs(
     """Yield each job's record as it ends. Closing this stops the workers."""
     if dask is not None and jobs:
         return _on_dask(jobs, dask)
-    if n_jobs == 1:
+    n_jobs = cpu_count() if n_jobs == -1 else n_jobs
+    # Cores beyond the number of files are shared out among them.
+    share, spare = divmod(max(n_jobs, len(jobs)), max(len(jobs), 1))
+    jobs = [replace(job, n_jobs=share + (k < spare)) for k, job in enumerate(jobs)]
+    if n_jobs == 1 or len(jobs) == 1:
         return (job.run() for job in jobs)
-    return _in_processes(jobs, cpu_count() if n_jobs == -1 else n_jobs)
+    return _in_processes(jobs, n_jobs)

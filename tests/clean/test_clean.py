@@ -7,7 +7,6 @@ from helpers import REAL, blink_left, decibels, error, pulses, real_recording
 from numpy.testing import assert_array_equal
 
 from mne_smica import clean
-from mne_smica._clean import options
 
 
 def left(cleaned, truth):
@@ -134,7 +133,7 @@ def test_bad_options(raw, given, message):
 
 
 def test_too_much_is_refused(raw, monkeypatch):
-    monkeypatch.setattr(options, "MAX_VALUES", 1000)
+    monkeypatch.setattr(size, "MAX_VALUES", 1000)
     with pytest.raises(ValueError, match="limit is 1,000"):
         clean(raw)
 
@@ -181,3 +180,16 @@ def test_a_line_in_one_sensor_type_is_seen_beside_a_noisier_type(quiet):
     )
     assert "59.9 Hz" in log.to_data_frame().set_index("kind").loc["line", "found"]
     assert np.abs(cleaned.get_data("eeg") @ wave / (wave @ wave)).max() < 5e-7
+
+
+@pytest.mark.parametrize("as_epochs", [False, True])
+def test_the_result_does_not_depend_on_n_jobs(raw, monkeypatch, as_epochs):
+    monkeypatch.setattr("mne_smica._core.blocks.BLOCK_VALUES", 2**14)
+    inst = mne.make_fixed_length_epochs(raw, 6, preload=True) if as_epochs else raw
+    (one, first), (three, second) = (
+        clean(inst, n_components=8, n_jobs=n) for n in (1, 3)
+    )
+    assert np.array_equal(one.get_data(), three.get_data())
+    assert first.quality == second.quality
+    with pytest.raises(ValueError, match="n_jobs must be"):
+        clean(inst, n_jobs=0)

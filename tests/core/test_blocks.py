@@ -1,5 +1,7 @@
 """The one way through a long recording."""
 
+import threading
+
 import mne
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from scipy import ndimage
 
 from mne_smica import SmicaICA, clean
 from mne_smica._core import blocks
+from mne_smica._core.threads import each, threads
 from mne_smica._recording.excerpt import Excerpt
 from mne_smica._recording.stretches import Stretches
 
@@ -36,7 +39,7 @@ def test_rewriting_in_blocks_equals_filtering_each_stretch(joins, n_rows, reach,
         data[slice(*block.own)] = values
 
     planned = blocks.blocks(stretches, n_rows, reach=reach, unit=unit)
-    blocks.rewrite(planned, compute, write)
+    blocks.rewrite(planned, map(compute, planned), write)
     assert_array_equal(data, np.concatenate(expected))
 
 
@@ -95,3 +98,10 @@ def test_an_excerpt_comes_from_every_tenth(n_rows, seconds):
     excerpt = Excerpt.of(Stretches(None, [(0, 2000 * seconds)], 2000), n_rows)
     tenths = np.mean(excerpt.pieces, axis=1) // (200 * seconds)
     assert set(tenths) == set(range(10)) and excerpt.is_small(n_rows)
+
+
+def test_threads_work_side_by_side_and_keep_the_order():
+    both = threading.Barrier(2, timeout=30)
+    with threads(2):
+        nested = each(lambda k: (both.wait(), list(each(abs, [-k, k])))[1], range(6))
+        assert list(nested) == [[k, k] for k in range(6)]

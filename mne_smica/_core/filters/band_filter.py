@@ -18,6 +18,7 @@ from scipy.special import ndtr
 from mne_smica._core.blocks import Block, Reader, Span, blocks
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.bands import FADE
+from mne_smica._core.threads import each
 
 _TAIL = 6.5  # standard deviations, beyond which a Gaussian is under 1e-9
 _EDGE = 2.0  # seconds at the end of a long stretch, on which the mains is fitted
@@ -83,8 +84,17 @@ class BandFilter:
             amplitudes = data[..., edge] @ np.linalg.pinv(waves[:, edge])
             data -= amplitudes @ waves
             bypass = self._respond(amplitudes, _gains(*bands, freqs)) @ waves
-        coefs = fft.dct(data, norm="ortho", overwrite_x=True)
-        coefs = self._respond(coefs, _cosine_gains(*bands, n))
+        gains, (_, k, p) = _cosine_gains(*bands, n), self.matrices.shape
+        if len(gains) * k < p:  # then mixing first leaves fewer rows to transform
+            mixed = np.vstack([self.matrices[gain.band] for gain in gains]) @ data
+            mixed = fft.dct(mixed, norm="ortho", overwrite_x=True)
+            coefs = np.zeros((*data.shape[:-2], k, n))
+            for own, (_, touched, gain) in zip(
+                np.split(mixed, len(gains), -2), gains, strict=True
+            ):
+                coefs[..., touched] += gain * own[..., touched]
+        else:
+            coefs = self._respond(fft.dct(data, norm="ortho", overwrite_x=True), gains)
         return fft.idct(coefs, norm="ortho", overwrite_x=True) + bypass
 
     def plan(self, stretch: Span, wanted: Span, sfreq: float) -> list[Block]:
@@ -123,10 +133,16 @@ class BandFilter:
             edge = slice(-n_edge, None)
         return self(read(*block.context), sfreq, edge)[..., block.inner]
 
-    def filtered(self, read: Reader, stretch: Span, sfreq: float) -> Array:
-        """Return the output for one whole stretch."""
-        planned = self.plan(stretch, stretch, sfreq)
-        return np.concatenate([self.run(read, block, sfreq) for block in planned], -1)
+    def filtered(
+        self, read: Reader, stretch: Span, sfreq: float, step: int = 1
+    ) -> Array:
+        """Return the output for one whole stretch, or its samples ``step`` apart."""
+
+        def one(block: Block) -> Array:
+            first = (stretch[0] - block.own[0]) % step
+            return self.run(read, block, sfreq)[..., first::step].copy()
+
+        return np.concatenate(list(each(one, self.plan(stretch, stretch, sfreq))), -1)
 
 
 def _steady_waves(n: int, sfreq: float, edge: slice) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from mne_smica._core.blocks import Reader, Span, cell_means, pieces
 from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +50,27 @@ class Canvas:
 
     def means(self, size: int) -> list[Array]:
         """Return, for each span, the channels' means over each ``size`` samples."""
-        return [
-            np.hstack(
-                [
-                    cell_means(self.read(*piece), size)
-                    for piece in pieces([span], self.n_channels, size)
-                ]
-            )
-            for span in self.spans
-        ]
+
+        def one(piece: Span) -> Array:
+            return cell_means(self.read(*piece), size)
+
+        cuts = (pieces([span], self.n_channels, size) for span in self.spans)
+        return [np.hstack(list(each(one, some))) for some in cuts]
 
     def products(self, courses: Array) -> Array:
         """Return the sum over time of each channel times each course: (p, k)."""
         parts = pieces(self.spans, self.n_channels)
-        return np.sum([self.read(a, b) @ courses[:, a:b].T for a, b in parts], axis=0)
+        return np.sum(
+            list(each(lambda at: self.read(*at) @ courses[:, slice(*at)].T, parts)), 0
+        )
 
 
 def by_span(
     function: Callable[[Array], Array], courses: Array, spans: Sequence[Span]
 ) -> Array:
     """Apply a function of (..., n) arrays to each span, and to like spans at once."""
+    if list(spans) == [(0, courses.shape[-1])]:  # which needs no copy
+        return np.asarray(function(courses), float)
     out, starts = np.zeros(courses.shape), defaultdict(list)
     for start, stop in spans:
         starts[stop - start].append(start)
@@ -103,9 +105,18 @@ def band_pass(
             if size > n
             else data
         )
-        freqs = np.arange(size) * sfreq / (2 * size)
-        gain = rising(freqs, low) - rising(freqs, high)
-        return np.asarray(fft.idct(gain * fft.dct(padded)))[..., :n]
+        coefs = fft.dct(padded)
+        # The gain is 0 or 1 but for the half octave at each edge.
+        step = sfreq / (2 * size)
+        a, b, c, d = (
+            int(min(f / step + 1, size))
+            for f in (0.8 * low, 1.2 * low, 0.8 * high, 1.2 * high)
+        )
+        coefs[..., : a * (low > 0)] = coefs[..., d:] = 0
+        for first, last in [(a, d)] if b > c else [(a, b), (c, d)]:
+            freqs = np.arange(first, last) * step
+            coefs[..., first:last] *= rising(freqs, low) - rising(freqs, high)
+        return np.asarray(fft.idct(coefs, overwrite_x=True))[..., :n]
 
     return by_span(one, courses, spans)
 

@@ -6,7 +6,7 @@ is a smooth envelope times the carrier, which has no power away from the line.
 """
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,7 @@ from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.filters.canvas import Canvas, by_span
 from mne_smica._core.filters.subtraction import Estimate
 from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.threads import each
 
 SAME_LINE = 0.6  #: Hz: an envelope follows what is nearer to its line than this
 _MOST_CARRIERS = 6
@@ -141,14 +142,14 @@ def _line(canvas: Canvas, freq: float) -> Estimate | None:
     def values(span: Span, part: Span) -> Array:
         time = np.arange(*part) - span[0]
         if span not in knots_of:
-            return np.zeros((p, len(time)))
+            return np.zeros((real_maps.shape[1], len(time)))
         own = courses[:, slice(*knots_of[span])]
         place, grid = (time + 0.5) / hop, np.arange(own.shape[1])
         waves = np.array([np.interp(place, grid, course) for course in own])
         waves *= np.exp(2j * np.pi * freq / sfreq * time)
-        return np.asarray(real_maps @ np.vstack([waves.real, waves.imag]))
+        return np.vstack([waves.real, waves.imag])
 
-    return Estimate(values)
+    return Estimate(values, 0, real_maps)
 
 
 def estimate_lines(canvas: Canvas, freqs: Sequence[float]) -> Estimate | None:
@@ -156,9 +157,10 @@ def estimate_lines(canvas: Canvas, freqs: Sequence[float]) -> Estimate | None:
     distinct: list[float] = []
     for freq in freqs:
         distinct += [freq] * all(abs(freq - other) > SAME_LINE for other in distinct)
-    lines = [line for freq in distinct if (line := _line(canvas, freq))]
+    lines = [line for line in each(partial(_line, canvas), distinct) if line]
 
     def values(span: Span, part: Span) -> Array:
-        return reduce(np.add, (line.values(span, part) for line in lines))
+        return np.vstack([line.values(span, part) for line in lines])
 
-    return Estimate(values) if lines else None
+    maps = [line.maps for line in lines if line.maps is not None]
+    return Estimate(values, 0, np.hstack(maps)) if lines else None

@@ -25,6 +25,7 @@ from mne_smica._core.filters.subtraction import Estimate, subtract
 from mne_smica._core.filters.trials import Trials, without_responses
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import around, find_pulses, locked, skewness
+from mne_smica._core.threads import each
 
 _CROSSOVER = 7.0  # Hz: kriging below, where events leak beyond their masks
 FEWEST_ALIKE = 8  #: events, whose mean has about a third of the noise of one
@@ -83,20 +84,27 @@ def _no_worse(canvas: Canvas, maps: Array, seen: Array, masks: Array) -> Array:
     """Mix a beamformer's courses with the plain ones, to be quietest beside the masks.
 
     A beamformer that has learned from a poor first estimate amplifies the noise.
+    ``seen`` is overwritten.
     """
     spans, sfreq = canvas.spans, canvas.sfreq
-    out = projection(canvas, maps)
     quiet = canvas.mask(canvas.usual) & (masks.max(axis=0) < 0.05)
     if quiet.sum() < sfreq:
         return seen
-    plain, gained = out.copy(), seen - out
-    for low, high in pairwise([0, 0.5, 1, 2, 4, 8, 16, np.inf]):
-        noise, change = (band_pass(x, spans, sfreq, low, high) for x in (plain, gained))
-        share = -np.vecdot(noise, change * quiet) / (
-            np.vecdot(change, change * quiet) + 1e-300
-        )
-        out += share.clip(0, 1)[:, None] * change
-    return out
+
+    def better(plain: Array, gained: Array, band: tuple[float, float]) -> Array:
+        change = band_pass(gained, spans, sfreq, *band)
+        beside = change * quiet
+        product = band_pass(plain, spans, sfreq, *band) @ beside
+        change *= np.clip(-product / (change @ beside + 1e-300), 0, 1)
+        return change
+
+    bands = list(pairwise([0, 0.5, 1, 2, 4, 8, 16, np.inf]))
+    for plain, own in zip(projection(canvas, maps), seen, strict=True):
+        changes = each(partial(better, plain, own - plain), bands)
+        own[:] = plain
+        for change in changes:
+            own += change
+    return seen
 
 
 def _resampled(course: Array, n: int) -> Array:
@@ -130,7 +138,7 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
     """Return what all events of a course leave alike in the rest, at each event.
 
     That is the part of a tail which no H describes. Being a mean, it holds no brain
-    activity but what is locked to the events.
+    activity but what is locked to the events. ``rest`` is overwritten.
     """
     sfreq, spans, out = canvas.sfreq, canvas.spans, np.zeros_like(rest)
     slow = band_pass(course, spans, sfreq, 1, 10)
@@ -146,7 +154,8 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
     if len(samples) < FEWEST_ALIKE:
         return out
     before, after = round(0.7 * sfreq), round(1.2 * sfreq)
-    rest = band_pass(rest, spans, sfreq, 0.4, 20)
+    for row in rest:
+        row[:] = band_pass(row, spans, sfreq, 0.4, 20)
     means, errors = locked(rest, samples, spans, before, after, signs)
     # Only what stands clear of the mean's own noise is an artifact.
     means *= (1 - 2 * errors / ((means**2).mean(axis=1) + 1e-300)).clip(0)[:, None]
@@ -157,12 +166,8 @@ def _recurring(canvas: Canvas, course: Array, rest: Array) -> Array:
             index.ravel(), (np.outer(signs, mean) * within).ravel(), len(row)
         )
     # Events that overlap are in each other's mean.
-    return (
-        out
-        * ((out * rest).sum(axis=1) / ((out**2).sum(axis=1) + 1e-300)).clip(0, 1.2)[
-            :, None
-        ]
-    )
+    out *= (np.vecdot(out, rest) / (np.vecdot(out, out) + 1e-300)).clip(0, 1.2)[:, None]
+    return out
 
 
 def remove_events(
@@ -223,6 +228,7 @@ def remove_masked(
         first = with_gaze(masks * first, first)
         maps = without_responses(canvas, corrected, first, stimuli, pulsed)
     seen = canvas.filtered(beamformer(canvas, maps, first)[0])
+    del first
     seen = _no_worse(canvas, maps, seen, masks)
     seen[~pulsed] = bridged(seen[~pulsed], foreign)
     sources = _slow_part(canvas, seen, masks, high_pass)
@@ -230,6 +236,7 @@ def remove_masked(
     for row in np.argsort(-np.linalg.norm(maps, axis=0) * sources.std(axis=1)):
         if recurs[row]:
             sources += _recurring(canvas, seen[row], seen - sources)
+    del seen
     subtract(canvas, Estimate.of(maps - spared @ maps, sources))
     subtract(
         canvas, estimate_gaze(canvas, maps[:, gaze], ranges[gaze], spared, foreign)

@@ -5,8 +5,8 @@ make the data larger, and it fades out towards samples that stay as they are. Th
 is common to all channels, which keeps the artifact's map and the data's reference.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from mne_smica._core.blocks import (
 )
 from mne_smica._core.filters.canvas import Canvas
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 
 # An artifact cancels some brain activity by chance, which comes back when it goes.
 # These are the limits on that growth in a second, as a power over the power that was
@@ -44,11 +45,12 @@ class Estimate(NamedTuple):
 
     values: Callable[[Span, Span], Array]  #: takes a canvas's span, and a part of it
     reach: int = 0  #: the samples of the data that it reads on each side of the part
+    maps: Array | None = None  #: if given, the values are the courses of these
 
     @classmethod
     def of(cls, maps: Array, courses: Array) -> "Estimate":
         """Return ``maps @ courses``."""
-        return cls(lambda _, part: maps @ courses[:, slice(*part)])
+        return cls(lambda _, part: courses[:, slice(*part)], 0, maps)
 
 
 def _low_pass(data: Array, size: int) -> Array:
@@ -56,6 +58,16 @@ def _low_pass(data: Array, size: int) -> Array:
     return np.asarray(
         ndimage.uniform_filter1d(ndimage.uniform_filter1d(data, size), size)
     )
+
+
+def _cell_products(first: Array, second: Array, size: int) -> Array:
+    """Return the `cell_means` of a product, without making it."""
+    n = first.shape[1] - first.shape[1] % size
+    cells = (x[:, :n].reshape(len(x), -1, size) for x in (first, second))
+    means = np.einsum("pcs,pcs->pc", *cells) / size
+    if n == first.shape[1]:
+        return np.asarray(means)
+    return np.column_stack([means, (first[:, n:] * second[:, n:]).mean(axis=1)])
 
 
 def _largest_gain(products: Array, growth: float) -> Array:
@@ -85,8 +97,8 @@ class _Guard:
     signal, and each channel is also taken against the mean of its type.
     """
 
-    def __init__(self, canvas: Canvas, growth: float) -> None:
-        self.canvas, self._growth = canvas, growth
+    def __init__(self, canvas: Canvas, growth: float, maps: Array | None) -> None:
+        self.canvas, self._growth, self._maps = canvas, growth, maps
         self.step = max(round(canvas.sfreq / _RATE), 1)
         self.per_cell = max(round(_CELL * canvas.sfreq / self.step), 1)
         self.cell = self.step * self.per_cell
@@ -99,36 +111,49 @@ class _Guard:
             self._slow[span] = _low_pass(means - _low_pass(means, size), 3)
         slow = np.hstack([self._views(x) ** 2 for x in self._slow.values()])
         windows = spread(cut(canvas.spans, 16 * self.cell, 1), _SAMPLED)
-        fast = np.hstack([self._fast(canvas.read(*at))[0] for at in windows])
+        fast = np.hstack(
+            list(each(lambda at: self._fast(canvas.read(*at))[0], windows))
+        )
         self._usual_slow = _SLOW_SCATTER * np.median(slow, axis=1, keepdims=True)
         self._usual_fast = np.median(fast, axis=1, keepdims=True)
 
     def _views(self, data: Array) -> Array:
-        centred = data.copy()
+        both = np.vstack([data, data])
         for rows in self._groups:
-            centred[rows] -= data[rows].mean(axis=0)
-        return np.vstack([data, centred])
+            own = slice(None) if len(rows) == len(data) else rows
+            both[len(data) :][own] -= data[own].mean(axis=0)
+        return both
 
-    def _fast(self, *signals: Array) -> Array:
+    def _in_channels(self, values: Array) -> Array:
+        """Map an artifact's courses. All filters act on those, which are fewer."""
+        if self._maps is None:
+            return values
+        return np.asarray(np.dot(self._maps.astype(values.dtype), values))
+
+    def _bands(self, signal: Array) -> list[Array]:
+        """Return 2-40 Hz and 0.5-20 Hz at a low rate, and what is above those."""
+        rest: Array = np.empty(signal.shape, np.float32)
+        np.subtract(signal, signal[:, :1], out=rest)  # an offset would use up precision
+        waves = means = cell_means(rest, self.step)
+        for _ in range(2):  # or else a large drift would pass for them
+            waves = waves - _low_pass(waves, 5 * self.per_cell | 1)
+        quick = waves - _low_pass(waves, 2 * self.per_cell + 1)
+        rest -= means.repeat(self.step, 1)[:, : rest.shape[1]]
+        # Huge mains would hide all else, so this view ends at 20 Hz.
+        return [quick, ndimage.correlate1d(waves, [0.25, 0.5, 0.25]), rest]
+
+    def _fast(self, data: Array, artifact: Array | None = None) -> Array:
         """Return the mean products above 1 Hz of each pair: (n_pairs, 5p, n_cells)."""
-        views, rests = [], []
-        for signal in signals:
-            signal = signal - signal[:, :1]  # an offset would use up single precision
-            signal = signal.astype(np.float32)
-            means = cell_means(signal, self.step)
-            waves = means
-            for _ in range(2):  # or else a large drift would pass for them
-                waves = waves - _low_pass(waves, 5 * self.per_cell | 1)
-            quick = waves - _low_pass(waves, 2 * self.per_cell + 1)
-            # Huge mains would hide all else, so this view ends at 20 Hz.
-            waves = ndimage.correlate1d(waves, [0.25, 0.5, 0.25])
-            views.append(np.vstack([self._views(quick), self._views(waves)]))
-            rests.append(signal - means.repeat(self.step, 1)[:, : signal.shape[1]])
+        signals = [self._bands(data)]
+        if artifact is not None:
+            signals.append([self._in_channels(x) for x in self._bands(artifact)])
+        for bands in signals:
+            bands[:2] = map(self._views, bands[:2])
         products = []
-        for i, j in [(0, 0), (0, 1), (1, 1)][: 2 * len(signals) - 1]:
-            middle = cell_means(views[i] * views[j], self.per_cell)
-            top = cell_means(rests[i] * rests[j], self.cell)
-            products.append(np.vstack([middle, middle[: len(top)] + top]))
+        for first, second in combinations_with_replacement(signals, 2):
+            sizes = self.per_cell, self.per_cell, self.cell
+            quick, waves, top = map(_cell_products, first, second, sizes)
+            products.append(np.vstack([quick, waves, quick[: len(top)] + top]))
         return np.array(products, float)
 
     def _gain(self, products: Array, usual: Array, size: int) -> Array:
@@ -163,7 +188,7 @@ class _Guard:
 
     def __call__(self, block: Block, artifact: Array) -> Array:
         """Return what may be subtracted of an artifact, given in a block's context."""
-        slow = _low_pass(cell_means(artifact, self.cell), 3)
+        slow = self._in_channels(_low_pass(cell_means(artifact, self.cell), 3))
         first = (block.context[0] - block.stretch[0]) // self.cell
         x = self._views(self._slow[block.stretch][:, first : first + slow.shape[1]])
         r = self._views(slow)
@@ -173,7 +198,7 @@ class _Guard:
         if gain.min() < 1:
             artifact = artifact - (1 - gain) * _low_pass(artifact, 3 * self.cell | 1)
         gain = self._by_sample(block, self._gain(products, self._usual_fast, 3), _FADE)
-        return np.asarray(artifact[:, block.inner] * gain[block.inner])
+        return self._in_channels(artifact[:, block.inner] * gain[block.inner])
 
 
 def subtract(canvas: Canvas, estimate: Estimate | None, strict: bool = False) -> None:
@@ -183,30 +208,32 @@ def subtract(canvas: Canvas, estimate: Estimate | None, strict: bool = False) ->
     """
     if estimate is None:
         return
-    guard = _Guard(canvas, _SUM_GROWTH if strict else _CHANNEL_GROWTH)
+    maps = None if estimate.maps is None else canvas.possible(estimate.maps.copy())
+    guard = _Guard(canvas, _SUM_GROWTH if strict else _CHANNEL_GROWTH, maps)
     reach = _REACH * guard.cell
     planned = blocks(canvas.spans, canvas.n_channels, reach=reach, unit=guard.cell)
-    number = {block: index for index, block in enumerate(planned)}
 
-    @lru_cache(
-        maxsize=3
-    )  # each is computed once, and serves as its neighbours' context
-    def own(index: int) -> Array:
-        return canvas.possible(estimate.values(*planned[index][:2]))
+    def own(block: Block) -> Array:
+        values = estimate.values(block.stretch, block.own)
+        return canvas.possible(values) if maps is None else values
 
-    def compute(block: Block) -> Array | None:
-        index, (start, stop) = number[block], block.own
-        parts = [own(index)]
-        if before := start - block.context[0]:
-            parts.insert(0, own(index - 1)[:, -before:])
-        if after := block.context[1] - stop:
-            parts.append(own(index + 1)[:, :after])
-        artifact = np.hstack(parts)
-        return guard(block, artifact) if artifact.any() else None
+    def in_context() -> Iterator[tuple[Block, Array]]:
+        """Compute each block's values once, as they are its neighbours' context too."""
+        parts = each(own, planned)
+        before = this = next(parts, np.empty((0, 0)))
+        for block in planned:
+            after = next(parts, this)
+            lead, tail = np.abs(np.subtract(block.context, block.own))
+            yield (
+                block,
+                np.hstack([before[:, before.shape[1] - lead :], this, after[:, :tail]]),
+            )
+            before, this = this, after
 
     def write(block: Block, values: Array | None) -> None:
         if values is not None:
             canvas.write(block.own[0], values)
 
     assert estimate.reach <= reach  # or else it would read what has been written
-    rewrite(planned, compute, write)
+    guarded = each(lambda pair: guard(*pair) if pair[1].any() else None, in_context())
+    rewrite(planned, guarded, write)

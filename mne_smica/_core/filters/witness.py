@@ -32,13 +32,19 @@ def _pooled(power: Array) -> Array:
     return np.asarray(ndimage.correlate1d(power, [0.25, 0.5, 0.25], axis=0))
 
 
+def _median(rows: Array) -> Array:
+    """Return that of each row. On so few values NumPy's own takes ten times as long."""
+    ordered, n = np.sort(rows), rows.shape[1]
+    return np.asarray(ordered[:, n // 2] + ordered[:, (n - 1) // 2]) / 2
+
+
 def _is_alone(data: Array, artifact: Array, rows: Array) -> Array:
     """Tell whether only its own sensor has each of some rows of an artifact: (p, n)."""
     own, at = artifact[rows], (np.arange(len(rows)), rows)
     slopes = own @ data.T / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
     rest = ((data**2).sum(axis=1) - slopes**2).clip(0) / data.shape[1]
-    chance = _BY_CHANCE * np.sqrt(np.median(rest, axis=1))
-    slopes -= np.median(slopes, axis=1, keepdims=True)  # an average reference's part
+    chance = _BY_CHANCE * np.sqrt(_median(rest))
+    slopes -= _median(slopes)[:, None]  # an average reference's part
     there, slopes[at] = slopes[at], 0
     shared = _SHARED * min(len(data) / _DENSE, 1) * there
     most = shared + np.minimum(chance, shared)
@@ -108,7 +114,7 @@ class Witness:
                 # A pop starts with a sharp edge, which tells more than its slow tail.
                 for seen in [band] + [self._edge] * (band is self._bands[0]):
                     near, own = (
-                        np.hstack(list(x[frames, :, seen])).view(np.float32)
+                        np.concatenate(x[frames, :, seen], 1).view(np.float32)
                         for x in (data, artifact)
                     )
                     for peers in self._groups if near.size else ():

@@ -8,6 +8,7 @@ from scipy import fft
 
 from mne_smica._core.blocks import Reader, Span, pieces
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 
 WINDOW = 4.0  # seconds, unless narrow bands need more
 _QUEUE = 2**20  # coefficients that wait for one matrix product
@@ -45,10 +46,10 @@ def periodogram(data: Array, sfreq: float, edges: Array) -> tuple[Array, Array]:
     return products / counts[:, None, None], counts
 
 
-def _windows(
-    read: Reader, spans: Sequence[Span], length: int, cost: int
-) -> Iterator[tuple[Array, float]]:
-    """Yield half-overlapping windows, (p, k, n), and the samples each stands for.
+def _batches(
+    spans: Sequence[Span], length: int, cost: int
+) -> Iterator[tuple[Array, int, float]]:
+    """Yield the onsets of half-overlapping windows, their length, and their weight.
 
     ``cost`` is the number of values that one window takes.
     """
@@ -57,10 +58,7 @@ def _windows(
         n_windows = 1 + int(np.ceil((stop - start - n) / (n / 2)))
         onsets = np.linspace(start, stop - n, n_windows).round().astype(int)
         for first, last in pieces([(0, n_windows)], cost):
-            some = onsets[first:last]
-            block = read(int(some[0]), int(some[-1]) + n)
-            windows = np.stack([block[:, i : i + n] for i in some - some[0]], axis=1)
-            yield windows, (stop - start) / n_windows
+            yield onsets[first:last], n, (stop - start) / n_windows
 
 
 def _transform(windows: Array, n_fft: int, n_bins: int) -> tuple[Array, Array]:
@@ -84,23 +82,38 @@ def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Sp
     n_fft = fft.next_fast_len(max(length, round(2 * sfreq / narrowest)), real=True)
     bins = _first_bins(edges, n_fft, sfreq)
     n_channels = len(read(spans[0][0], spans[0][0] + 1))
+    cost = 2 * n_channels * n_fft  # of a window and its transform
+
+    def sums(batches: list[tuple[Array, int, float]]) -> tuple[Array, Array]:
+        count = sum(len(onsets) for onsets, _, _ in batches)
+        queue = np.empty((n_channels, bins[-1], count), complex)
+        total, done = np.zeros(n_channels), 0
+        for onsets, n, weight in batches:
+            block = read(int(onsets[0]), int(onsets[-1]) + n)
+            windows = np.stack(
+                [block[:, i : i + n] for i in onsets - onsets[0]], axis=1
+            )
+            coefs, means = _transform(windows, n_fft, bins[-1])
+            total += weight * means.sum(axis=1)
+            np.multiply(
+                coefs.mT, np.sqrt(weight), out=queue[..., done : done + len(onsets)]
+            )
+            done += len(onsets)
+        return _band_products(queue, bins), total
+
+    # Few windows in a matrix product would waste it, so batches are queued.
+    capacity, queues, n_queued = max(_QUEUE // (n_channels * bins[-1]), 16), [], np.inf
+    for batch in _batches(spans, length, cost):
+        if (n_queued := n_queued + len(batch[0])) > capacity:
+            queues.append([batch])
+            n_queued = len(batch[0])
+        else:
+            queues[-1].append(batch)
     products = np.zeros((len(edges) - 1, n_channels, n_channels))
     total = np.zeros(n_channels)
-    # Few windows in a matrix product would waste it, so coefficients are queued.
-    cost = 2 * n_channels * n_fft  # of a window and its transform
-    capacity = max(_QUEUE // (n_channels * bins[-1]), 16)
-    capacity = max(capacity, pieces([(0, 2 * longest // length + 2)], cost)[0][1])
-    queue, n_queued = np.empty((n_channels, bins[-1], capacity), complex), 0
-    for windows, weight in _windows(read, spans, length, cost):
-        coefs, means = _transform(windows, n_fft, bins[-1])
-        total += weight * means.sum(axis=1)
-        if n_queued + coefs.shape[1] > capacity:
-            products += _band_products(queue[..., :n_queued], bins)
-            n_queued = 0
-        slot = queue[..., n_queued : n_queued + coefs.shape[1]]
-        np.multiply(coefs.mT, np.sqrt(weight), out=slot)
-        n_queued += coefs.shape[1]
-    products += _band_products(queue[..., :n_queued], bins)
+    for own, means in each(sums, queues):
+        products += own
+        total += means
     n_samples = sum(stop - start for start, stop in spans)
     products *= (2 / sfreq / n_samples / np.diff(bins))[:, None, None]
     counts = np.diff(edges) * n_samples / sfreq
