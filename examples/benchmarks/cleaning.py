@@ -1,8 +1,8 @@
 """Automatic cleaning of real EEG, beside Picard with ICLabel and beside ASR.
 
-Each pipeline is fitted, with its defaults, to a high-passed and average-referenced
-recording to which weak simulated brain bursts were added. It then cleans that recording
-with and without the bursts, and the difference shows what it does to them.
+Each pipeline cleans a high-passed and average-referenced recording with and without
+weak simulated brain bursts, and the difference shows what it does to them. The peers
+use one fit for both.
 """
 
 import time
@@ -14,7 +14,7 @@ from common import each, eeg, options, record, spread, table
 from methods import picard_ica
 from scipy.signal import find_peaks
 
-from mne_smica import SmicaICA
+from mne_smica import clean
 
 MEASURES = ("Blink left", "Sideways left", "Muscle left", "Brain distorted", "CPU (s)")
 FREQS = (3, 6, 10, 20, 35)
@@ -31,11 +31,9 @@ SITES = [
 ]
 
 
-def smica(raw):
-    """Fit and mark as ``clean`` does, and return what cleans."""
-    ica = SmicaICA(method="picard").fit(raw)
-    ica.find_artifacts(raw)
-    return lambda inst: ica.apply(inst, targeted=True, repair=True)
+def smica(_):
+    """Return ``clean`` itself, which fits and checks anew for each recording."""
+    return lambda inst: clean(inst, verbose="error")[0]
 
 
 def iclabel(raw):
@@ -53,6 +51,9 @@ def asr(raw):
     from mne_denoise.asr import ASR
 
     return ASR(cutoff=20).fit(raw).transform
+
+
+PIPELINES = {"mne-smica": smica, "Picard + ICLabel": iclabel, "ASR": asr}
 
 
 def bursts(raw, rng):
@@ -117,9 +118,9 @@ def run(subject, pipeline, seconds):
     probed = raw.copy()
     probed[:] = raw.get_data() + maps @ courses
     began = time.process_time()
-    clean = pipeline(probed)
-    with_bursts = clean(probed.copy()).get_data()
-    cpu, without = time.process_time() - began, clean(raw.copy()).get_data()
+    cleaner = pipeline(probed)
+    with_bursts = cleaner(probed.copy()).get_data()
+    cpu, without = time.process_time() - began, cleaner(raw.copy()).get_data()
     kept = np.linalg.lstsq(courses.T, (with_bursts - without).T)[0].T
     shares = [size(without) / size(raw.get_data()) for size in sizes(raw)]
     shares.append(np.linalg.norm(kept - maps) / np.linalg.norm(maps))
@@ -130,12 +131,11 @@ def main():
     """Print the table."""
     args = options(__doc__)
     subjects, seconds = ([1], 60) if args.quick else (range(1, 11), None)
-    pipelines = {"mne-smica": smica, "Picard + ICLabel": iclabel, "ASR": asr}
     results = {
         name: np.array(
             each(run, [(s, pipeline, seconds) for s in subjects], args.jobs)
         ).T
-        for name, pipeline in pipelines.items()
+        for name, pipeline in PIPELINES.items()
     }
     rows = [[name, *map(spread, values)] for name, values in results.items()]
     ours = results.pop("mne-smica")

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 import time
 import warnings
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import matplotlib
 import mne
 import numpy as np
+import psutil
 from joblib import Parallel, delayed
 
 matplotlib.use("agg")
@@ -71,11 +71,13 @@ def timed(function, *args, **kwargs):
 
 def peak_of(process):
     """Wait for a process, and return the most memory that it held, in MB."""
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
+    watched, most = psutil.Process(process.pid), 0
+    while process.poll() is None:
+        most = max(most, watched.memory_info().rss)
+        time.sleep(0.02)
     if process.returncode:
         raise RuntimeError(f"{process.args} failed.")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3 / 1.024)
+    return most / 1e6
 
 
 def _quietly(function, case):

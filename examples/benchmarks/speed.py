@@ -1,15 +1,15 @@
 """Loss, time and memory of SMICA beside plain EM and MNE's other ICAs, in one run."""
 
+import subprocess
+import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import mne
 import numpy as np
-import psutil
-from common import eeg, meg, options, record, spread, table, timed
-from methods import picard_ica
+from common import eeg, meg, options, peak_of, record, spread, table, timed
 from scipy.optimize import linear_sum_assignment
+from threadpoolctl import threadpool_limits
 
 from mne_smica import (
     SmicaICA,
@@ -27,8 +27,9 @@ AUTHORS = {
     100: {"MEG": 37.9931},
 }
 LARGE = [
+    ("EEG, 64 ch, 500 Hz", "biosemi64", 900, 500),
     ("EEG, 64 ch, 500 Hz", "biosemi64", 3600, 500),
-    ("MEG, 306 ch, 1000 Hz", "meg", 600, 1000),
+    ("MEG, 306 ch, 1000 Hz", "meg", 300, 1000),
 ]
 
 
@@ -73,32 +74,26 @@ def solvers(args):
     print(f"EM / ours: {spread(ratios)}, worst {min(ratios):.1f}")
 
 
+@threadpool_limits.wrap(1)  # Picard is faster so
 def others(args):
-    """Compare whole fits, and the targeted removal, with MNE's Picard."""
-    rows = []
-    for q in [20] if args.quick else [20, 40]:
-        seconds, n_runs = [], 1 if args.quick or q > 20 else 3  # short times vary more
-        for subject in [1] if args.quick else range(1, 6):
-            raw = eeg(subject).filter(1, None)
-            default = mne.preprocessing.ICA(q, method="picard", random_state=0)
-            icas = SmicaICA(q), SmicaICA(q, method="picard"), default, picard_ica(q)
-            repeats = [[timed(ica.fit, raw)[1] for ica in icas] for _ in range(n_runs)]
-            icas[1].find_artifacts(raw)
-            for times in repeats:
-                both = timed(icas[1].apply, raw.copy(), targeted=True, repair=True)
-                times.append(both[1])
-            seconds.append(np.median(repeats, axis=0))
-        alone, refined, default, extended, apply = np.transpose(seconds)
-        for name, ours, peer, theirs in (
-            ('method="picard"', refined, "default Picard", default),
-            ('method="picard"', refined, "extended Picard", extended),
-            ("SMICA alone", alone, "extended Picard", extended),
-            ("targeted, repair", apply, "extended Picard", extended),
-        ):
-            ratio = spread(theirs / ours), record(theirs, ours)
-            rows.append([q, name, float(np.median(ours)), peer, *ratio])
-    header = "q|Ours|Seconds|Peer's fit|Times as fast|Won / lost"
-    table("Median (quartiles) over subjects", header.split("|"), rows)
+    """Compare whole fits with MNE's Picard, at its own tolerance and at ours."""
+    q, seconds = 20, []
+    for subject in [1] if args.quick else range(1, 6):
+        raw = eeg(subject).filter(1, None)
+        icas = [SmicaICA(q, method="picard")] + [
+            mne.preprocessing.ICA(q, method="picard", fit_params=params, random_state=0)
+            for params in (None, {"tol": 3e-3})
+        ]
+        repeats = range(1 if args.quick else 3)
+        times = [[timed(ica.fit, raw)[1] for ica in icas] for _ in repeats]
+        seconds.append(np.median(times, axis=0))
+    ours, *peers = np.transpose(seconds)
+    rows = [
+        [tol, spread(theirs, 2), spread(theirs / ours), record(theirs, ours)]
+        for tol, theirs in zip(("1e-7, its default", "3e-3, ours"), peers, strict=True)
+    ]
+    header = "Picard's tolerance|Its seconds|Ours is as fast by|Won / lost"
+    table(f"Ours takes {spread(ours, 2)} s", header.split("|"), rows)
 
 
 def report(args):
@@ -116,33 +111,39 @@ def report(args):
     table("Median (quartiles)", ["clean (s)", "Report (s)", "Its share (%)"], [row])
 
 
-def peak(function, *args):
-    """Return the most resident memory that a call adds, in MB, sampled every 10 ms."""
-    process = psutil.Process()
-    before = most = process.memory_info().rss
-    with ThreadPoolExecutor(1) as pool:
-        call = pool.submit(function, *args)
-        while not wait([call], 0.01).done:
-            most = max(most, process.memory_info().rss)
-        call.result()
-    return (most - before) / 1e6
+_CHILD = """
+import sys, time, mne, mne_smica, psutil
+mne.set_log_level("error")
+raw, base = mne.io.read_raw(sys.argv[1]), psutil.Process().memory_info().rss
+began = time.perf_counter()
+mne_smica.clean(raw, n_jobs=int(sys.argv[2]))
+print(time.perf_counter() - began, base / 1e6)
+"""
 
 
 def large(args):
-    """Clean long simulated recordings, at a quarter of their length and whole."""
-    rows = []
-    for name, sensors, duration, sfreq in (
-        [("EEG", "biosemi32", 80, 200)] if args.quick else LARGE
+    """Clean long simulated recordings from the disk, each in a process of its own."""
+    rows, path = [], args.out / "large_raw.fif"
+    for name, sensors, seconds, sfreq in (
+        [("EEG", "biosemi32", 20, 200)] if args.quick else LARGE
     ):
-        for seconds in (duration // 4, duration):
-            raw = simulate_raw(sensors, duration=seconds, sfreq=sfreq, n_brain=15)[0]
-            size = 8e-6 * raw.n_times * len(raw.ch_names)
-            added, took = timed(peak, clean, raw)
-            rows.append(
-                [name, seconds / 60, round(size), round(took), 1 + added / size]
-            )
-    header = "Simulated data|Minutes|Data (MB)|Seconds|Peak memory / data"
-    table("clean, with the input counted in its memory", header.split("|"), rows)
+        raw = simulate_raw(sensors, duration=seconds, sfreq=sfreq, n_brain=15)[0]
+        size, found = 8e-6 * raw.n_times * len(raw.ch_names), []
+        raw.save(path, overwrite=True)
+        del raw
+        for n_jobs in "12":
+            line = [sys.executable, "-c", _CHILD, path, n_jobs]
+            with subprocess.Popen(line, stdout=subprocess.PIPE) as process:
+                most, (took, base) = (
+                    peak_of(process),
+                    map(float, process.stdout.read().split()),
+                )
+            found.append((round(took), (most - base) / size))
+        times, peaks = zip(*found, strict=True)
+        rows.append([name, seconds / 60, round(size), *times, max(peaks)])
+    path.unlink()
+    header = "Simulated data|Minutes|Data (MB)|1 core (s)|2 cores (s)|Memory / data"
+    table("clean, on data that are not preloaded", header.split("|"), rows)
 
 
 def main():

@@ -134,7 +134,11 @@ def averaged_rows(inst: Any, names: Sequence[str]) -> Array:
     rows, samples = rows[channel_types(inst.info)[rows] == "eeg"], samples_of(inst)
     some = samples[..., rows, :: 1 + samples.shape[-1] // 2000]
     some = np.nan_to_num(some, posinf=0, neginf=0)
-    is_zero = rows.size and some.sum(axis=-2).std() < 1e-3 * some.std(axis=-1).max()
+    # A file's rounding leaves a little, and any other reference far more.
+    sizes = some.std(axis=-1)
+    is_zero = rows.size and some.sum(axis=-2).std() < max(
+        0.03 * np.median(sizes), 1e-3 * sizes.max()
+    )
     return rows if is_zero else rows[:0]
 
 

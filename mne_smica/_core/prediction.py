@@ -129,5 +129,5 @@ class Prediction:
         if max(second_best(related**2), opposite**2) > _WITNESSED:
             return True
         # A focal source is a small part of what its neighbours show, but is in them.
-        is_loud = np.median(self.power[row, cells]) > 2 / _SPREAD
+        is_loud = self.power[row, cells].mean() > 2 / _SPREAD
         return bool(is_loud and second_best(slopes) > _SPREAD)

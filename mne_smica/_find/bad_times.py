@@ -21,6 +21,7 @@ _SILENT = 1e-3  # of the usual power, which is under the noise of an amplifier
 _UNPREDICTED = 3.0  # times the amplitude that is usually left of a sensor's prediction
 _LOUD = 4.0  # times the usual amplitude: one such second weighs as much as 16 others
 _MANY = 0.25  # of the sensors, beyond which the rest cannot stand in for them
+_DENSE = 0.7  # of its time, what a lasting fault fills. Pops in a row have pauses
 _PAUSE = 2.0  # seconds between two faults of a sensor, under which they are one
 _SUDDEN = 2.5  # times the usual range, by which a movement stands out
 _RINGING = 0.05  # of its power, what the high-pass spreads beside a movement
@@ -99,6 +100,7 @@ def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Ar
         for a, b in runs(filled):
             cells = a + np.flatnonzero(flags[a:b])
             lasts = waves.seconds[cells].sum() >= shortest
+            lasts &= shortest < LASTING or len(cells) > _DENSE * (b - a)
             if lasts and not prediction.is_witnessed(row, cells):
                 yield row, np.arange(a, b)
 

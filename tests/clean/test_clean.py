@@ -133,7 +133,7 @@ def test_bad_options(raw, given, message):
 
 
 def test_too_much_is_refused(raw, monkeypatch):
-    monkeypatch.setattr(size, "MAX_VALUES", 1000)
+    monkeypatch.setattr("mne_smica._recording.size.MAX_VALUES", 1000)
     with pytest.raises(ValueError, match="limit is 1,000"):
         clean(raw)
 
