@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from mne_smica._check.left import heartbeats, residuals
 from mne_smica._check.origins import Origins
@@ -48,6 +49,7 @@ class Comparison:
         group, waves = after.group, after.group.waves
         stretches = bad_stretches(group, in_si_units)
         usable = ~waves.cells_in(np.array([fault.span for fault in stretches]))
+        clear = ndimage.minimum_filter1d(usable, 3)  # of the filters' ringing too
         origins = Origins.of(group)
         leads = [
             _lead(inst, name, waves)
@@ -55,11 +57,11 @@ class Comparison:
         ]
         went = replace(before.group.waves, less=waves.data)
         beats = heartbeats([went, before.group.waves], origins, leads)
-        taken = Taken(before, after, went, origins, usable, beats)
+        taken = Taken(before, after, went, origins, clear, beats)
         return cls(
             taken,
             stretches + channel_faults(group, usable),
-            residuals(after, origins, beats, usable),
+            residuals(after, origins, beats, clear),
             taken.responses(stimuli(inst)),
             ranges(group) * in_si_units > 1,
         )

@@ -173,7 +173,7 @@ def bad_stretches(group: Group, in_si_units: bool) -> list[Fault]:
         own = (np.minimum(left, power) > _LOUD**2) & (left > power / 2)
         moving |= own.mean(axis=0) >= _MANY
     size = np.median(prediction.power, axis=0)
-    moving &= size > _RINGING * ndimage.maximum_filter1d(size, 3)
+    moving &= (size > _RINGING * ndimage.maximum_filter1d(size, 3)) | (sizes > _BEYOND)
     doubtful = np.flatnonzero(moving & (sizes <= _BEYOND))
     moving[doubtful] = ~_may_be_the_brain(group, doubtful)
     saturated = _flat(waves).mean(axis=0) > _MANY

@@ -8,7 +8,10 @@ from typing import Any
 DESCRIPTION = "dataset_description.json"
 REVIEW = "review"  #: the folder of a derivative that holds all that is not BIDS
 _VARIANTS = ("space", "recording")  # entities that tell a recording's sidecars apart
-_SIDECAR = r"^[^.].*(\.json|\.tsv|\.tsv\.gz|_(headshape|markers|photo)\.\w+)$"
+_SIDECAR = re.compile(
+    r"(participants|sessions|scans|channels|electrodes|coordsystem|events|physio|stim"
+    r"|physioevents|headshape|markers|photo)\.[\w.]+"
+)
 
 
 def has_bids() -> bool:
@@ -70,11 +73,14 @@ def applying(source: Path, root: Path) -> list[Path]:
     for folder in (p for p in source.parents[::-1] if p.is_relative_to(root)):
         for file in sorted(folder.iterdir(), key=lambda p: (len(entities(p)), p)):
             keys = {k: v for k, v in entities(file).items() if k not in _VARIANTS}
+            ending = file.name.rsplit("_")[-1]
             if keys.get("acq") in ("calibration", "crosstalk"):
                 del keys["acq"]
-            elif not re.search(_SIDECAR, file.name) or file.name == DESCRIPTION:
+            elif ending != f"{source.parent.name}.json" and not _SIDECAR.fullmatch(
+                ending
+            ):
                 continue
-            if keys.items() <= own.items() and file.is_file():
+            if keys.items() <= own.items() and file.is_file() and file.name[0] != ".":
                 found.append(file)
     return found
 

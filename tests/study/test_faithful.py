@@ -105,7 +105,10 @@ def test_a_dataset_keeps_its_sidecars(tmp_path, kind, form, asked, check):
     for file in root.rglob("*_coordsystem.json") if kind == "meg" else ():
         fields = json.loads(file.read_text())  # the simulation has no head coils
         file.write_text(json.dumps({k: v for k, v in fields.items() if "MEG" in k}))
+    (root / "T1w.json").write_text("{}")  # of other data, which do not come along
     assert command(out, root, "--format", asked) == 0
+    (root / "T1w.json").unlink()
+    assert not (out / "T1w.json").exists()
     if check:
         return validate(out)
     for file in (p for p in root.rglob("*") if p.suffix in (".tsv", ".json")):
