@@ -7,6 +7,7 @@ use one fit for both.
 
 import time
 import warnings
+from functools import partial
 
 import mne
 import numpy as np
@@ -31,16 +32,16 @@ SITES = [
 ]
 
 
-def smica(_):
+def smica(_, interpolate=False):
     """Return ``clean`` itself, which fits and checks anew for each recording."""
-    return lambda inst: clean(inst, verbose="error")[0]
+    return lambda inst: clean(inst, interpolate=interpolate, verbose="error")[0]
 
 
 def iclabel(raw):
-    """Fit 40 components by extended Picard, and exclude all but "brain" and "other"."""
+    """Fit up to 40 components by extended Picard. Keep "brain" and "other"."""
     from mne_icalabel import label_components
 
-    ica = picard_ica(40).fit(raw)
+    ica = picard_ica(min(40, len(raw.ch_names) - 1)).fit(raw)
     labels = label_components(raw, ica, "iclabel")["labels"]
     ica.exclude = np.flatnonzero(~np.isin(labels, ["brain", "other"])).tolist()
     return ica.apply
@@ -131,14 +132,16 @@ def main():
     """Print the table."""
     args = options(__doc__)
     subjects, seconds = ([1], 60) if args.quick else (range(1, 11), None)
+    pipelines = {"With interpolate=True": partial(smica, interpolate=True), **PIPELINES}
     results = {
         name: np.array(
             each(run, [(s, pipeline, seconds) for s in subjects], args.jobs)
         ).T
-        for name, pipeline in PIPELINES.items()
+        for name, pipeline in pipelines.items()
     }
     rows = [[name, *map(spread, values)] for name, values in results.items()]
-    ours = results.pop("mne-smica")
+    del results["mne-smica"]  # its bad channels stay as they are, and count here
+    ours = results.pop("With interpolate=True")
     rows.append(["Our worst subject", *(f"{x:.1f}" for x in ours.max(axis=1))])
     for name, theirs in results.items():
         pairs = zip(ours, theirs, strict=True)

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import methods
 import mne
 import numpy as np
-from common import each, eeg, options, record, save, spread, table
+from common import each, eeg, options, record, save, table
 
 from mne_smica import SmicaICA
 
@@ -105,25 +105,21 @@ def main():
 
     fig, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     measures = [
-        ("Dipolar maps (%)", 0, False),
-        ("Pairwise mutual information (millinats)", 1, True),
+        ("Dipolar maps (%)", False),
+        ("Pairwise mutual information (millinats)", True),
     ]
-    for ax, (title, digits, lower_wins), scores in zip(
-        axes, measures, values.T, strict=True
-    ):
+    for ax, (title, lower_wins), scores in zip(axes, measures, values.T, strict=True):
         scores = dict(zip(names, scores.mT, strict=True))  # (numbers, subjects)
         rows = []
         for name, score in scores.items():
-            rows.append(
-                [name, *(f"{x.mean():.1f}; {spread(x, digits)}" for x in score)]
-            )
+            rows.append([name, *(f"{x.mean():.1f}" for x in score)])
             error = score.std(axis=1, ddof=1) / len(subjects) ** 0.5
             ax.errorbar(numbers, score.mean(axis=1), error, marker=".", label=name)
         for name in names[-2:]:
             pairs = zip(scores[name], scores["PCA + Picard"], strict=True)
             wins = (record(*pair, lower_wins) for pair in pairs)
             rows.append([f"{name} won / lost", *wins])
-        table(f"{title}: mean; median (quartiles)", ["q", *numbers], rows)
+        table(f"{title}: mean", ["q", *numbers], rows)
         ax.set(xlabel="Number of components", ylabel=title)
     fig.legend(
         *axes[0].get_legend_handles_labels(), title="Mean ± SE", loc="outside right"

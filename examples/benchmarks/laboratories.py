@@ -14,12 +14,13 @@ from common import DATA, each, options, table
 
 # Nominal frequencies of stimuli whose true ones differ, in Hz.
 TRUE_RATES = {"40Hz": 40.018}
+# Seconds at each end, where a filter turns large mains into waves of its own band.
+EDGE = 2
 
 
 def referenced(raw, low, high=None):
     """Filter a copy, and give it an average reference if it has 8 channels or more."""
-    # MNE would reflect about the last sample, which turns its mains into a slow wave.
-    raw = raw.copy().filter(low, high, pad="reflect")
+    raw = raw.copy().filter(low, high)
     return raw.set_eeg_reference() if len(raw.ch_names) >= 8 else raw
 
 
@@ -51,7 +52,9 @@ class Pair:
 
     def changed(self, low, high, name=None, rows=slice(None)):
         """Return the RMS of the difference over that of the input, in %."""
-        before, after = self.band(low, high)[:, rows][..., np.hstack(self.spans(name))]
+        at, edge = np.hstack(self.spans(name)), EDGE * self.raw.info["sfreq"]
+        at = at[(at >= edge) & (at < self.raw.n_times - edge)]
+        before, after = self.band(low, high)[:, rows][..., at]
         return 100 * np.linalg.norm(after - before) / np.linalg.norm(before)
 
 

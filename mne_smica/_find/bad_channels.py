@@ -166,7 +166,7 @@ def _unlike(likeness: Likeness, row: int) -> str:
     # Beside channels that are small for being near the reference, a good one is large.
     differs = apart > _APART and likeness.group.prediction.common
     is_far = likeness.group.kind == "eeg" and not 1 / _FAR_GAIN < gain < _FAR_GAIN
-    if is_far or (differs and gain > _GAIN):
+    if is_far or (differs and gain > _GAIN and relative > _WEAKLY):
         return f"a wrong gain, with {gain:.2g} times the amplitude of its like"
     return ""
 

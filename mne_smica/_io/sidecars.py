@@ -140,6 +140,9 @@ def write_sidecars(
     ]
     write_tsv(target["channels.tsv"], columns, rows)
     if len(marks):
+        if "events.tsv" not in nearest:  # a table would hide the file's own events
+            marks = raw.annotations.copy()
+            marks.onset -= raw.first_time
         write_tsv(
             target["events.tsv"],
             *_with_marks(nearest.get("events.tsv"), marks, raw.info["sfreq"]),
