@@ -11,7 +11,7 @@ from recordings import load_eeg
 
 from mne_smica import clean
 
-raw = load_eeg(subject=2).crop(0, 60)
+raw = load_eeg(subject=2)
 cleaned, log = clean(raw, annotate=True, interpolate=True)
 print(log)
 

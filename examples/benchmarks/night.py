@@ -1,7 +1,8 @@
 """A simulated night through the command: its time, its memory, and each hour's result.
 
 Over 8 hours the blinks shrink and their field turns, other muscles take over, and the
-electrodes dry, so that the mains grows and changes its map.
+electrodes dry, so that the mains grows and changes its map. The first and the last hour
+are also cleaned alone, which shows what one model for the whole night costs.
 """
 
 import subprocess
@@ -13,7 +14,7 @@ import numpy as np
 from common import options, peak_of, table, timed
 from scipy.signal import fftconvolve
 
-from mne_smica import simulate_raw
+from mne_smica import clean, simulate_raw
 
 RATE = 256
 MUSCLES = ("T7", "T8", "F7", "O2")
@@ -62,10 +63,20 @@ def main():
     data = np.hstack(
         [brain + sum(np.outer(*x) for x in own.values()) for own in planted]
     )
-    size = data.nbytes / 1e6
+    size, n = data.nbytes / 1e6, raw.n_times
+
+    def left(cleaned, hour):
+        rest = cleaned - brain
+        shares = [m @ rest @ c / (m @ m) / (c @ c) for m, c in planted[hour].values()]
+        return [f"{100 * share:.0f}" for share in (*shares, rest.std() / brain.std())]
+
+    alone = []
+    for hour in 0, hours - 1:
+        part = mne.io.RawArray(data[:, hour * n : (hour + 1) * n], raw.info)
+        alone.append([f"{hour + 1}, alone", *left(clean(part)[0].get_data(), hour)])
     with TemporaryDirectory(dir=args.out) as folder:
         mne.io.RawArray(data, raw.info).save(f"{folder}/night_raw.fif")
-        del data
+        del data, part
         line = [
             "clean",
             f"{folder}/night_raw.fif",
@@ -76,15 +87,14 @@ def main():
         ]
         process = subprocess.Popen([sys.executable, "-m", "mne_smica", *line])
         most, took = timed(peak_of, process)
-        cleaned, rows = mne.io.read_raw(f"{folder}/night_clean_raw.fif"), []
-        for hour, own in enumerate(planted):
-            rest = cleaned[:, hour * raw.n_times : (hour + 1) * raw.n_times][0] - brain
-            left = [m @ rest @ c / (m @ m) / (c @ c) for m, c in own.values()]
-            shares = *left, rest.std() / brain.std()
-            rows.append([hour + 1, *(f"{100 * share:.1f}" for share in shares)])
+        cleaned = mne.io.read_raw(f"{folder}/night_clean_raw.fif")
+        rows = [
+            [hour + 1, *left(cleaned[:, hour * n : (hour + 1) * n][0], hour)]
+            for hour in range(hours)
+        ]
     header = "Data (MB)", "Seconds", "Peak memory (MB)"
     table("The command, with its report", header, [map(round, (size, took, most))])
-    table("Left, in %", ["Hour", *planted[0], "Error, over the brain"], rows)
+    table("Left, in %", ["Hour", *planted[0], "Error, over the brain"], rows + alone)
 
 
 if __name__ == "__main__":
