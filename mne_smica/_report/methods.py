@@ -22,7 +22,9 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         for label in LABELS
         if (count := len(set(ica.labels_[label]) & set(ica.exclude)))
     ]
-    kinds = f" ({', '.join(counts)})" if counts else ""
+    held = [k for label in LABELS for k in ica.labels_[label] if k in ica.exclude]
+    shared = "; some were of several kinds" * (len(set(held)) < len(held))
+    kinds = f" ({', '.join(counts)}{shared})" if counts else ""
     recorded = [] if ica._removal is None else list(ica._removal.power)
     mended = sorted({str(fault.channel) for fault in cleaning.mended})
     when = "removed only at the times and frequencies where they were active"

@@ -120,6 +120,14 @@ def test_the_methods_say_when_a_component_went_whole():
     assert not any("nterpolated" in text for text in texts)
 
 
+def test_the_methods_say_when_counts_of_kinds_overlap():
+    raw = simulate_raw("biosemi16", duration=40, artifacts=["blink"])[0]
+    cleaning = clean(raw)[1]._cleaning
+    assert "1 (1 ocular)" in methods_paragraph(cleaning)
+    cleaning.ica.labels_["line"] = cleaning.ica.exclude
+    assert "1 line-noise; some were of several kinds)" in methods_paragraph(cleaning)
+
+
 def test_the_report_opens_with_the_verdict_and_shows_the_response(raw, tmp_path):
     raw.set_annotations(mne.Annotations(np.arange(1, 58, 1.3), 0, "tone"))
     raw.info["bads"] = ["P4"]
