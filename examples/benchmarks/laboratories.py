@@ -155,7 +155,7 @@ def main():
             found = [one for one in each(run, cases, args.jobs) if one is not None]
             for measure in dict.fromkeys(key for one in found for key in one):
                 values = [one[measure] for one in found if measure in one]
-                cell = f"{np.median(values):.0f}" + f" ({max(values):.0f})" * (
+                cell = f"{np.median(values):z.0f}" + f" ({max(values):z.0f})" * (
                     len(values) > 1
                 )
                 rows.setdefault(measure, {"n": len(values)})[name] = cell
