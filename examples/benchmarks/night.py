@@ -68,7 +68,7 @@ def main():
     def left(cleaned, hour):
         rest = cleaned - brain
         shares = [m @ rest @ c / (m @ m) / (c @ c) for m, c in planted[hour].values()]
-        return [f"{100 * share:.0f}" for share in (*shares, rest.std() / brain.std())]
+        return [f"{100 * share:z.0f}" for share in (*shares, rest.std() / brain.std())]
 
     alone = []
     for hour in 0, hours - 1:
