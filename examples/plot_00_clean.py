@@ -3,6 +3,8 @@ Clean a recording in one call
 =============================
 
 ``clean`` finds the artifacts, removes each only where it is active, and checks itself.
+This recording has several noisy electrodes, so it warns. They would be marked as bad
+and left as they are, but ``interpolate=True`` rebuilds them from their neighbours.
 """
 
 import matplotlib.pyplot as plt
@@ -12,11 +14,13 @@ from recordings import load_eeg
 import mne_smica
 
 raw = load_eeg(subject=5).crop(0, 120).filter(1, None)
-cleaned, log = mne_smica.clean(raw)
-print(log.to_data_frame())
+cleaned, log = mne_smica.clean(raw, interpolate=True)
+print(log.to_data_frame().to_string())
+print(log.quality["state"], log.quality["bad_channels"])
 
 # %%
-# The blinks, the mains and the muscle go. The slow waves between them stay.
+# The blinks, the mains and the muscle go. The slow waves between them stay. T7 is one
+# of the interpolated channels.
 
 names = ["Fp1", "F7", "T7", "Cz", "O1"]
 offsets = -300 * np.arange(len(names))
