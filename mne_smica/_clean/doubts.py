@@ -29,4 +29,5 @@ def recorded_warnings() -> Iterator[list[str]]:
             text for text, w in unique.items() if issubclass(w.category, RuntimeWarning)
         ]
         for warning in () if quiet else unique.values():
-            warnings.warn(warning.message, stacklevel=5)
+            # Past the context manager, clean_with, clean and its decorator: the user.
+            warnings.warn(warning.message, stacklevel=6)

@@ -137,3 +137,10 @@ def test_the_report_opens_with_the_verdict_and_shows_the_response(raw, tmp_path)
     assert re.search(
         ".*".join([*parts, " s from ", 'alt="Evoked response"']), html, re.S
     )
+
+
+def test_a_warning_points_at_the_line_that_called_clean(quiet):
+    quiet._data[:5] = 0
+    with pytest.warns(RuntimeWarning, match="channels are bad") as caught:
+        clean(quiet, n_components=8, verbose="warning")
+    assert {warning.filename for warning in caught} == {__file__}
