@@ -16,6 +16,7 @@ def first(data_path):
     return raw, SmicaICA(20).fit(raw)
 
 
+@pytest.mark.slow
 def test_the_loss_beats_the_authors_code_in_few_iterations(first):
     covs, counts = spectral_covariances(
         first[0].get_data(), 160, np.linspace(1, 70, 41)
@@ -52,6 +53,7 @@ def test_cleaning_epochs_is_near_cleaning_raw(first, seconds, bound):
     assert error(late.get_data(), early.get_data()) < bound
 
 
+@pytest.mark.slow
 def test_mains_is_found(data_path):
     raw = subject(data_path, 5)
     ica = SmicaICA(20).fit(raw)
@@ -62,6 +64,7 @@ def test_mains_is_found(data_path):
     assert after < before / 10
 
 
+@pytest.mark.slow
 def test_the_heartbeat_leaves_the_magnetometers(data_path):
     raw = mne.io.read_raw_fif(data_path / "meg/vectorview_raw.fif", preload=True)
     raw.pick("mag").filter(1, None)

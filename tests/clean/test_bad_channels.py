@@ -56,6 +56,7 @@ def test_a_low_gain_and_a_bridge_are_named(quiet):
     assert [sorted(names) for names in work.bridged] == [["FC1", "Fz"]]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("average", [False, True])
 @pytest.mark.parametrize("cause", ["dropout", "noise"])
 def test_a_channel_that_fails_for_a_while_is_mended_for_that_time(

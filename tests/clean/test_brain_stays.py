@@ -66,6 +66,7 @@ def test_a_sphere_has_the_textbook_potential_for_a_central_dipole():
     np.testing.assert_allclose(found[:, central], 3 * outward, atol=1e-12)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_blinks_go_in_either_polarity_and_any_unit(raw, truth, sign):
     raw.pick("eeg")._data *= 10 * sign
@@ -85,6 +86,7 @@ def test_a_blinks_companion_is_marked_and_goes(quiet):
     assert abs(share(cleaned.get_data() - quiet.get_data(), turn)) < 0.4
 
 
+@pytest.mark.slow
 def test_an_eog_vouches_for_blinks_on_a_cap_without_frontal_electrodes(raw, truth):
     back = [c["ch_name"] for c in raw.info["chs"][:32] if c["loc"][1] < 0.04]
     for names, marked in (back, False), ([*back, "EOG"], True):

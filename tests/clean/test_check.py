@@ -63,6 +63,7 @@ def without_witness(monkeypatch):
     return plus(raw, np.outer(5e-5 * spot(raw, "C3", 0.028), course))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("switch_off", "words"),
     [
@@ -120,6 +121,7 @@ def test_what_was_not_removed_is_measured_as_left(raw):
         assert left[kind] > 0.3 and cleaned[kind] < 0.2 * left[kind]
 
 
+@pytest.mark.slow
 def test_faint_lines_and_stop_bands_give_no_doubt(quiet):
     faint = plus(quiet, np.full((32, 1), 3e-8) * np.sin(2 * np.pi * 50 * quiet.times))
     for raw in faint, faint.copy().filter(0.1, 30):

@@ -41,6 +41,7 @@ def test_kinds_and_linear(raw, truth):
     assert_array_equal(cleaned.get_data(), log.ica.apply(raw).get_data())
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("fault", ["flat", "railed", "nan", "noise", "loose"])
 def test_a_bad_channel_is_named_and_spoils_nothing(raw, truth, fault):
     noise, good = (
@@ -60,6 +61,7 @@ def test_a_bad_channel_is_named_and_spoils_nothing(raw, truth, fault):
     assert decibels(cleaned.get_data("eeg"), brain) > 13 and raw.info["bads"] == []
 
 
+@pytest.mark.slow
 def test_a_bad_channel_leaves_an_average_reference(raw):
     expected = clean(
         raw.copy().drop_channels("C3").set_eeg_reference(), n_components=8
@@ -81,6 +83,7 @@ def test_a_gap_is_cleaned_around(raw):
     assert np.isfinite(cleaned.get_data(reject_by_annotation="omit")).all()
 
 
+@pytest.mark.slow
 def test_an_artifact_that_stays_is_warned_of(raw, monkeypatch):
     monkeypatch.setattr("mne_smica._kinds.eyes.remove_eyes", lambda *_: None)
     with pytest.warns(RuntimeWarning, match="Blinks or eye movements are left"):
@@ -102,6 +105,7 @@ def test_a_removal_that_does_harm_is_undone(raw, truth, monkeypatch):
     assert not set(log.ica.labels_["eog"]) & set(log.ica.exclude)
 
 
+@pytest.mark.slow
 def test_intracranial_spikes_stay_unless_repair_is_asked_for(quiet):
     raw = mne.io.RawArray(quiet.get_data(), mne.create_info(32, 200, "seeg"))
     raw._data[7] += 5e-4 * pulses(raw.times, [9, 21, 40], 0.015)
@@ -109,6 +113,7 @@ def test_intracranial_spikes_stay_unless_repair_is_asked_for(quiet):
     assert clean(raw, repair=True)[0].get_data([7]).max() < 2e-4
 
 
+@pytest.mark.slow
 def test_lazy_and_baseline_corrected_epochs(raw):
     events = mne.make_fixed_length_events(raw, start=1, stop=58, duration=2)
     epochs = mne.Epochs(raw, events, tmin=-0.3, tmax=1.6)
@@ -158,6 +163,7 @@ def test_real_recordings(data_path, name):
         assert blink_left(before, after, REAL[name]) < 0.4
 
 
+@pytest.mark.slow
 def test_a_real_evoked_response_stays_and_gets_more_certain(data_path):
     raw = real_recording(data_path, "eeglab").filter(1, None, picks="all")
     events = mne.events_from_annotations(raw, {"square": 1})[0]
@@ -182,6 +188,7 @@ def test_a_line_in_one_sensor_type_is_seen_beside_a_noisier_type(quiet):
     assert np.abs(cleaned.get_data("eeg") @ wave / (wave @ wave)).max() < 5e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_epochs", [False, True])
 def test_the_result_does_not_depend_on_n_jobs(raw, monkeypatch, as_epochs):
     monkeypatch.setattr("mne_smica._core.blocks.BLOCK_VALUES", 2**14)

@@ -37,6 +37,7 @@ def sideways(quiet):
     return plus(quiet, added), added
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("filtered", [False, True])
 def test_they_go_and_are_measured(quiet, filtered):
     raw, added = sideways(quiet)
@@ -161,6 +162,7 @@ def test_slow_waves_go_only_with_steps_beyond_chance(seconds, count, height, goe
     assert kept == pytest.approx(0 if goes else 1, abs=0.15)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("count", "broad", "marked"), [(40, 0, True), (3, 0, False), (40, 1, False)]
 )
@@ -175,6 +177,7 @@ def test_steps_mark_a_source_only_if_many_and_at_the_eyes(count, broad, marked):
     assert ("eye movement" in [finding.kind for finding in found]) == marked
 
 
+@pytest.mark.slow
 def test_real_brain_activity_is_not_taken_for_the_gaze(data_path):
     raw = real_recording(data_path, "clinical2")  # its authors had removed the eyes
     cleaned, log = clean(raw, kinds="eog", verbose="error")

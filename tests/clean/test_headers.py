@@ -33,6 +33,7 @@ def test_swapped_axes_give_way_to_the_names():
     assert_allclose(electrode_places(info)[0], expected, atol=1e-6)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("sensors", "factor"),
     [("biosemi16", 1e6), ("biosemi16", 1e3), ("biosemi16", 1e-6), ("mag", 1e15)],
@@ -44,6 +45,7 @@ def test_a_wrong_unit_is_named_with_its_remedy(sensors, factor):
         clean(raw, n_components=4)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("fill", ["zeros", "held", "nan"])
 @pytest.mark.parametrize("stop", [3030, 7500])
 def test_a_gap_on_all_channels_is_left_and_cleaned_around(fill, stop):
@@ -78,6 +80,7 @@ def test_epochs_with_a_gap_are_left_and_named():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("picks", [None, "eeg"])
 def test_channels_named_like_an_ecg_or_eog_are_taken_for_one(raw, picks):
     expected = clean(raw, n_components=8)[0].get_data()

@@ -23,6 +23,7 @@ def marked(raw):
     return np.isnan(raw.get_data([0], reject_by_annotation="NaN")[0])
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("date", [None, 1_600_000_000])
 def test_movement_is_annotated_only_on_request(quiet, date):
     flags = quiet.times % 20 > 17
@@ -58,6 +59,7 @@ def test_large_slow_waves_are_no_bad_stretch(quiet):
     assert not clean(raw, n_components=8, verbose="error")[1].bad_spans
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("spoil", "state", "words"),
     [
@@ -89,6 +91,7 @@ def test_the_variance_removed_is_that_of_the_difference(raw):
     assert log.quality["variance_removed"] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["x.edf", "x.vhdr", "x_raw.fif"])
 def test_a_file_that_was_cut_short_says_so(quiet, tmp_path, name):
     path = save(quiet.set_annotations(mne.Annotations(55, 0, "end")), tmp_path / name)
@@ -128,6 +131,7 @@ def test_the_methods_say_when_counts_of_kinds_overlap():
     assert "1 line-noise; some were of several kinds)" in methods_paragraph(cleaning)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_verdict_and_shows_the_response(raw, tmp_path):
     raw.set_annotations(mne.Annotations(np.arange(1, 58, 1.3), 0, "tone"))
     raw.info["bads"] = ["P4"]

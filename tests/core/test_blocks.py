@@ -55,6 +55,7 @@ def messy():
     return raw, ica
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"targeted": {8: "muscle", 9: "always"}}, {"targeted": True, "repair": True}],

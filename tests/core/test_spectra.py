@@ -120,6 +120,7 @@ def test_mains_off_its_frequency_passes_up_to_the_edges(seconds, line, offset):
     assert np.abs(found - data).max() < (0.15 if seconds < 0.6 else 0.05)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seconds", [0.2, 0.7, 2, 3, 8, 30])
 @pytest.mark.parametrize("sfreq", [128, 1000])
 def test_following_the_mains_does_not_amplify_noise(seconds, sfreq):

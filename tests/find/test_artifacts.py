@@ -39,6 +39,7 @@ def test_blink_heart_and_mains_with_whatever_is_there(ica, raw, truth, form):
     assert all(0.5 < f.score <= 1 and f"{f.score:.0%}" in f.reason for f in findings)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_clean_recording_has_none(seed):
     assert kinds(simulate_raw(duration=40, artifacts=[], rng=seed)[0], 16) == []
@@ -110,6 +111,7 @@ def test_names_count_as_positions(name, count):
     assert len(named_places(name)) == count
 
 
+@pytest.mark.slow
 def test_a_trace_of_the_heart_does_not_hide_a_blink():
     raw = simulate_raw("mag", duration=20, n_brain=3)[0]
     options = {"origin": (0, 0, 0.04), "int_order": 6, "bad_condition": "ignore"}

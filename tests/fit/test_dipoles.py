@@ -22,6 +22,7 @@ def prepare_ssp(raw):
     return project(raw, np.array([channel["loc"][11] for channel in raw.info["chs"]]))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("sensors", "prepare", "bound"),
     [

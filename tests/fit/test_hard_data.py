@@ -10,6 +10,7 @@ from mne_smica._core.solver import likelihood
 from mne_smica._core.solver.problem import Params, Problem
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "form",
     [

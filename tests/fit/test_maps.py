@@ -47,6 +47,7 @@ def test_no_more_of_a_real_blink_stays_than_with_plain_ica(data_path, name):
     assert best_leaves(ours, raw, channel) < best_leaves(plain, raw, channel) + 0.05
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("method", ["smica", "picard"])
 @pytest.mark.parametrize("n_channels", [4, 6, 8])
 def test_a_blink_on_one_of_few_electrodes(method, n_channels):
@@ -90,6 +91,7 @@ def test_a_low_pass_that_no_header_records_gets_no_bands():
     assert 40 < SmicaICA(3).fit(mne.io.RawArray(data, raw.info)).freqs_[-1] < 55
 
 
+@pytest.mark.slow
 def test_removing_all_parts_of_a_real_blink_removes_it_once(data_path):
     """This subject's blinks have three components, whose maps are all corrected."""
     raw = subject(data_path, 3).crop(0, 120)

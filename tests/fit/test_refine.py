@@ -23,6 +23,7 @@ def twins():
     return raw, sources, mixing, SmicaICA(4).fit(raw)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("estimator", ["wiener", "pinv"])
 @pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
 def test_like_spectra_come_apart_and_mains_stays_whole(twins, method, estimator):
@@ -40,6 +41,7 @@ def test_like_spectra_come_apart_and_mains_stays_whole(twins, method, estimator)
     assert error(fitted.get_data().std(axis=1), np.ones(4)) < 0.05
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
 def test_method_does_both_steps_reproducibly(twins, method):
     raw, _, _, plain = twins
@@ -110,6 +112,7 @@ def test_drifts_warn(ica, raw):
         ica.refine(raw, components=[0, 1])
 
 
+@pytest.mark.slow
 def test_stability_tells_like_spectra_from_distinct_ones(twins):
     raw, _, _, plain = twins
     ica = plain.copy()
@@ -129,6 +132,7 @@ def test_stability_is_the_same_in_parallel(twins):
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("method", ["picard", "infomax", "fastica"])
 def test_fit_params_reach_the_method_and_non_convergence_shows(twins, method, tmp_path):
     with pytest.warns(RuntimeWarning, match="did not converge in 1 iterations"):

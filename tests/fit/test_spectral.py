@@ -29,6 +29,7 @@ def test_same_result_again_and_in_other_units(ica, raw):
     assert error(scaled.patterns_, 1e6 * ica.patterns_) < 1e-5
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("sensors", ["mag", "grad", "mixed"])
 def test_meg(sensors):
     raw, truth = simulate_raw("meg", duration=40, n_brain=3)
@@ -88,6 +89,7 @@ LOSSES = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("round_trip", [False, True])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_lost_rank(ica, raw, truth, loss, round_trip, tmp_path):
@@ -147,6 +149,7 @@ def test_rank_from_info(raw):
         SmicaICA(33, rank="full").fit(raw)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("dated", [False, True])
 @pytest.mark.parametrize("junk", [np.nan, np.inf, 1e3])
 def test_what_is_in_bad_spans_does_not_matter(raw, truth, junk, dated):

@@ -23,6 +23,7 @@ def check_everything_works(ica, raw, tmp_path):
     assert error(removed(read, raw, everything), removed(ica, raw, everything)) < 1e-8
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("sensors", ["biosemi32", "biosemi64"])
 @pytest.mark.parametrize("q", [5, 10, 20])
 def test_auto_finds_the_number_of_sources(sensors, q):
@@ -76,6 +77,7 @@ def mains_share(ica, raw):
     return np.mean(psd[:, np.abs(freqs - 50) < 0.5].sum(axis=1) / psd.sum(axis=1))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seconds", [8, 59])
 def test_no_component_is_spent_on_the_room(in_a_room, seconds):
     raw, room, truth = in_a_room
@@ -85,6 +87,7 @@ def test_no_component_is_spent_on_the_room(in_a_room, seconds):
     assert mains_share(ica, raw) < mains_share(SmicaICA(5).fit(raw), raw) / 5
 
 
+@pytest.mark.slow
 def test_room_with_other_order_rate_and_projectors(in_a_room, tmp_path):
     raw, room, truth = in_a_room
     raw = (
@@ -126,6 +129,7 @@ def test_a_room_louder_than_the_data_warns(in_a_room):
         SmicaICA(5).fit(in_a_room[0].copy().notch_filter(50), empty_room=in_a_room[1])
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(3))
 def test_subspace_of_correlated_sources_beats_pca(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -144,6 +148,7 @@ def test_subspace_of_correlated_sources_beats_pca(seed, tmp_path):
     check_everything_works(ica, raw, tmp_path)
 
 
+@pytest.mark.slow
 def test_segments_separate_sources_by_their_envelopes(tmp_path):
     # Steeper envelopes would shape the sampling error of the bands, and so give even
     # the plain model a hint.

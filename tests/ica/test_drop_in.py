@@ -154,6 +154,7 @@ def test_overlay_shows_the_cleaned_data(ica, raw):
     ).axes
 
 
+@pytest.mark.slow
 def test_clicking_in_plot_sources(ica, raw):
     with mne.viz.use_browser_backend("matplotlib"):
         fig = ica.plot_sources(raw, show=False)
@@ -166,6 +167,7 @@ def test_clicking_in_plot_sources(ica, raw):
     assert ica.exclude == [2]
 
 
+@pytest.mark.slow
 def test_clicking_in_plot_components(ica, raw):
     fig = ica.plot_components(inst=raw, show=False)
     fig.canvas.draw()
@@ -176,6 +178,7 @@ def test_clicking_in_plot_components(ica, raw):
     assert ica.exclude == [3]
 
 
+@pytest.mark.slow
 def test_properties_scores_and_epoch_plots(ica, raw):
     raw.set_annotations(mne.Annotations([10], [1], "BAD_x"))
     raw[4, 2050:2100] = np.nan
@@ -198,6 +201,7 @@ def test_corrmap(ica, raw, truth):
     assert other.labels_["blink"] == [component(other, truth, "blink")]
 
 
+@pytest.mark.slow
 def test_report(ica, raw):
     report = mne.Report()
     ica.exclude = [0]
@@ -207,6 +211,7 @@ def test_report(ica, raw):
     assert sum(html.count("<img") for html in report.html) >= 4
 
 
+@pytest.mark.slow
 def test_iclabel(data_path):
     from helpers import subject
     from mne_icalabel import label_components

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from mne_smica import SmicaICA, simulate_raw, spectral_covariances
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("freq", [50, 60])
 @pytest.mark.parametrize("declared", [False, True])
 def test_find_bads_line(freq, declared):
@@ -34,6 +35,7 @@ def test_a_harmonic_with_its_own_pattern():
     assert len(ica.find_bads_line(raw)[0]) == 2
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_line_without_mains_even_with_spare_components(seed):
     raw, _ = simulate_raw(duration=30, n_brain=4, artifacts=[], rng=seed)

@@ -16,6 +16,7 @@ from mne_smica._io import ica_file
 DATA = Path(__file__).parents[1] / "data"
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -58,6 +58,7 @@ def test_refits_see_the_samples_of_the_fit(raw, monkeypatch, tmp_path, saved):
     assert seen[2] == [(0, 2000), (2200, 4000), (4400, 11_001)]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("channels", [slice(32), slice(3, 4)])
 @pytest.mark.parametrize("epoched", [False, True])
 def test_a_burst_does_not_decide_the_fit(raw, truth, channels, epoched):

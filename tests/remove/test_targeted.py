@@ -102,6 +102,7 @@ def test_the_estimator_can_be_chosen(ica, raw, blink):
     assert error(found, always) < 1e-9
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("form", ["offsets", "resampled", "epochs", "short epochs"])
 def test_other_forms_of_the_data(ica, raw, truth, form):
     ica.exclude, rng = ica.find_artifacts(raw) and ica.exclude, np.random.default_rng(0)
@@ -168,6 +169,7 @@ def test_repair_with_nothing_excluded(quiet, quiet_ica, kind):
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("freq", [0, 6, 20, 35])
 def test_repair_leaves_a_clean_recording_and_the_brains_bursts(quiet, quiet_ica, freq):
     wave = pulses(quiet.times, np.arange(3, 58, 3.1), 0.1) * np.cos(
@@ -180,6 +182,7 @@ def test_repair_leaves_a_clean_recording_and_the_brains_bursts(quiet, quiet_ica,
     assert np.linalg.norm((after - before) @ wave) < 0.05 * np.linalg.norm(added @ wave)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("jitter", "marked"), [(0, True), (0.1, True), (0.3, False)])
 def test_a_response_under_blinks_keeps_its_size_and_its_onset(jitter, marked):
     raw, _ = simulate_raw(duration=150, n_brain=8, artifacts=[])
@@ -280,6 +283,7 @@ def test_a_format_1_model():
     assert decibels(removed(ica, raw.set_eeg_reference(), None, **BOTH), added) > 20
 
 
+@pytest.mark.slow
 def test_a_real_blink_component_leaves_the_time_between_blinks(data_path):
     raw = subject(data_path, 6).crop(0, 120)
     ica = SmicaICA(20, method="picard").fit(raw)

@@ -60,6 +60,7 @@ def test_outputs_agree_with_each_other(raw, truth, tmp_path):
     assert (tmp_path / "a_report.html").read_text("utf-8").count("<img") >= 3
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("ending", [".fif", ".edf", ".bdf", ".vhdr", ".set"])
 @pytest.mark.parametrize("case", [str.lower, str.upper])
@@ -71,6 +72,7 @@ def test_formats_and_file_names(raw, truth, tmp_path, ending, case):
     assert artifacts_left(tmp_path / "out/sujet é 1_clean_raw.fif", truth).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("name", ["a-epo.fif", "a.set"])
 def test_epochs(raw, truth, tmp_path, name):
@@ -82,6 +84,7 @@ def test_epochs(raw, truth, tmp_path, name):
     assert error(gone - gone.mean(axis=1, keepdims=True), artifacts) < 0.25
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("spelling", ["{}.", "EEG {}-REF", "{}-A1"])
 def test_spellings_match_a_montage_and_the_frontal_electrodes(
@@ -98,6 +101,7 @@ def test_spellings_match_a_montage_and_the_frontal_electrodes(
     assert blink < 0.1 and heartbeat < 0.1
 
 
+@pytest.mark.slow
 def test_no_positions_and_names_that_look_like_code(raw, truth, tmp_path):
     raw.set_montage(None).rename_channels({"Fp1": "<b>$\\x{$", "Fp2": "=1+1"})
     raw[2] = 0
@@ -111,6 +115,7 @@ def test_no_positions_and_names_that_look_like_code(raw, truth, tmp_path):
     assert len(read_smica(tmp_path / "<u>a-ica.fif").exclude) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_options(raw, tmp_path):
     raw.rename_channels({"EOG": "left", "ECG": "chest"}).info["line_freq"] = 60
@@ -150,6 +155,7 @@ def test_bad_files_do_not_stop_the_others(raw, tmp_path, capsys):
     assert len(list((tmp_path / "out").glob("*.fif"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_inputs_of_one_name_do_not_collide(raw, tmp_path):
     out = tmp_path / "out"
@@ -176,6 +182,7 @@ def test_inputs_are_never_overwritten(raw, tmp_path, capsys):
     assert stamps(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_rerun_does_only_what_is_missing_or_stale(raw, tmp_path, capsys):
     out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "abc"]
@@ -259,6 +266,7 @@ def test_a_frontal_rhythm_is_no_blink(tmp_path):
     assert read_smica(tmp_path / "a-ica.fif").exclude == []
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_changed_data_file_is_noticed(raw, tmp_path):
     source, out = save(raw, tmp_path / "a.vhdr"), tmp_path / "out"
@@ -270,6 +278,7 @@ def test_a_changed_data_file_is_noticed(raw, tmp_path):
     assert error(after, 2 * before) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_real_recording(data_path, tmp_path):
     source = data_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001/S001R03.edf"

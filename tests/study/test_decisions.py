@@ -33,6 +33,7 @@ def run_twice(capsys, *arguments):
     return said.err
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_channels_are_marked_and_unmarked_and_components_follow(raw, tmp_path, capsys):
     raw.info["bads"] = ["Oz"]
@@ -59,6 +60,7 @@ def test_channels_are_marked_and_unmarked_and_components_follow(raw, tmp_path, c
     assert cleaned(tmp_path).info["bads"] == ["Oz", "P4"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_stretches_are_added_dropped_and_restored(raw, tmp_path, capsys, monkeypatch):
     source, table = (
@@ -117,6 +119,7 @@ def test_a_component_that_is_set_to_good_is_not_repaired_away(quiet, tmp_path):
     assert shares[0] < 0.4 and shares[1] > 0.9
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("name", ["components", "bad-channels", "stretches"])
 def test_the_table_of_another_fit_is_refused(raw, tmp_path, name):

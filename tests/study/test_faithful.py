@@ -66,6 +66,7 @@ def validate(root):
     assert [issue for issue in issues if issue["severity"] == "error"] == []
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("check", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("kind", "form", "asked"),
@@ -146,6 +147,7 @@ def test_a_dataset_keeps_its_sidecars(tmp_path, kind, form, asked, check):
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("form", ["fif", "brainvision", "edf", "eeglab"])
 def test_each_format_holds_the_events_or_says_what_it_lacks(tmp_path, form):
     raw = with_triggers(recording())
@@ -169,6 +171,7 @@ def test_each_format_holds_the_events_or_says_what_it_lacks(tmp_path, form):
     assert len(summary(tmp_path)) == len(list(tmp_path.glob("a_clean*"))) == 1
 
 
+@pytest.mark.slow
 def test_marks_are_added_as_rows_and_those_made_in_the_output_are_used(tmp_path):
     raw, out = recording(), tmp_path / "out"
     raw._data[:16, 2000:2400] = 0

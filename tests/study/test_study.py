@@ -128,6 +128,7 @@ def test_a_folder_of_version_0_1_resumes(done, capsys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_split_file_is_one_input_and_each_part_counts(raw, tmp_path, capsys):
     (tmp_path / "in/deep").mkdir(parents=True)
@@ -144,6 +145,7 @@ def test_a_split_file_is_one_input_and_each_part_counts(raw, tmp_path, capsys):
     assert capsys.readouterr().out.count("1 cleaned, 0 already done") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_data_file_under_another_name_counts(raw, tmp_path, capsys):
     source = save(raw, tmp_path / "first.vhdr").rename(tmp_path / "b.vhdr")
@@ -153,6 +155,7 @@ def test_a_data_file_under_another_name_counts(raw, tmp_path, capsys):
     assert capsys.readouterr().out.count("1 cleaned") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_accents(raw, tmp_path):
     edf = save(
@@ -169,6 +172,7 @@ def test_accents(raw, tmp_path):
     assert "Schläfe to Schlafe" in summary(tmp_path)[1]["notes"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("sensors", ["biosemi16", "mag"])
 def test_bids_in_and_out(tmp_path, capsys, sensors):
@@ -246,6 +250,7 @@ def test_sigterm_and_a_killed_worker(raw, tmp_path, no_report, victim):
     assert command(out, *files) == 0
 
 
+@pytest.mark.slow
 def test_two_commands_clean_a_file_once(raw, tmp_path, no_report, monkeypatch):
     from concurrent.futures import ThreadPoolExecutor
 
