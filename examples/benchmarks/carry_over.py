@@ -10,7 +10,7 @@ from unittest.mock import patch
 import laboratories
 import numpy as np
 from cleaning import sizes
-from common import DATA, each, eeg, options, table
+from common import each, eeg, options, table
 
 from mne_smica import clean
 from mne_smica._find import eye_views
@@ -42,11 +42,8 @@ def main():
     args, means = options(__doc__), {}
     limits = LIMITS[3:4] if args.quick else LIMITS
     for name, (folder, measure, _) in list(SETS.items())[: 2 if args.quick else None]:
-        recordings = range(1, 6)
-        if folder:
-            recordings = sorted(Path(DATA or ".", "labs", folder).glob("*_raw.fif"))
+        recordings = laboratories.files_of(folder) if folder else range(1, 6)
         if not recordings:
-            print(f"Skipping {name}: MNE_SMICA_DATA has no labs/{folder}.")
             continue
         some = recordings[: 1 if args.quick else None]
         found = each(run, [(r, measure, x) for r in some for x in limits], args.jobs)

@@ -128,6 +128,14 @@ SETS = {
 }
 
 
+def files_of(kind):
+    """Return the recordings of one set, and say so if there are none."""
+    paths = sorted(Path(DATA or ".", "labs", kind).glob("*_raw.fif"))
+    if not paths:
+        print(f"Skipping {kind}: MNE_SMICA_DATA has no labs/{kind}.")
+    return paths
+
+
 def run(path, name):
     """Return one recording's measures under one pipeline, or None if that fails."""
     warnings.simplefilter("ignore")
@@ -147,9 +155,7 @@ def main():
     """Print the table."""
     args, rows = options(__doc__), {}
     for kind in SETS:
-        paths = sorted(Path(DATA or ".", "labs", kind).glob("*_raw.fif"))
-        if not paths:
-            print(f"Skipping {kind}: MNE_SMICA_DATA has no labs/{kind}.")
+        paths = files_of(kind)
         for name in list(PIPELINES)[: 1 if args.quick else None]:
             cases = [(path, name) for path in paths[: 1 if args.quick else None]]
             found = [one for one in each(run, cases, args.jobs) if one is not None]
