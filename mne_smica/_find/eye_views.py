@@ -24,6 +24,9 @@ _ENOUGH = 8  # electrodes: with fewer, two fields explain much of any map
 # Of a mean field. The eyes leave 1-5 % of a blink, and 15 % or more of a frontal wave.
 _EXPLAINED = 0.93
 _EXPLAINED_MEG = 0.7  # as the place of the eyes in the helmet is known less well
+_FOR_A_DIPOLE = 12  # electrodes: twice the six numbers of a dipole
+_SHARED = 0.25  # of a field: with less, under half of its amplitude looks like the eyes
+_BETTER = 2.5  # times less that a dipole must leave than its rivals, being free to move
 _EOG_OVER_EEG = 1.5  # in amplitude. The brain is nearer to the scalp than to the EOG
 UNPLACED = "their waveform is typical, and no position near the eyes is known"
 
@@ -41,6 +44,8 @@ class View(NamedTuple):
     is_a_fit: bool = (
         False  #: whether the score is the share that the eyes' model explains
     )
+    #: Tells whether a field is the brain's and could yet be mistaken for the eyes'.
+    imitates: Callable[[Array], bool] | None = None
 
 
 def _signed(courses: Array) -> list[Array]:
@@ -61,8 +66,8 @@ def _scalp_view(evidence: Evidence, slow: Slow) -> View | None:
     blinks = [np.sin(a) * ahead + np.cos(a) * up for a in np.radians(_TILTS)]
     sets = np.stack([np.column_stack([right, blink]) for blink in blinks], axis=1)
     # What is rougher than any dipole is the electrodes' own noise, and does not count.
-    brain = scalp.seen(fields.brain_fields).reshape(len(right), -1)
-    smooth = np.linalg.svd(brain, full_matrices=False)[0][:, :_SMOOTH]
+    brain = scalp.seen(fields.brain_fields)
+    smooth = np.linalg.svd(brain.reshape(len(right), -1), False)[0][:, :_SMOOTH]
     axes, sizes, _ = np.linalg.svd(
         np.c_[smooth, sets.reshape(len(up), -1) / np.linalg.norm(up)], False
     )
@@ -76,6 +81,16 @@ def _scalp_view(evidence: Evidence, slow: Slow) -> View | None:
     fitting = np.linalg.pinv(weights[:, None] * design)[:-1] * weights
     data = slow.channels(scalp.rows, fitting)
     sideways, upward = np.linalg.pinv(sets[:, 0], rcond=0.1) @ data
+    far = basis @ scalp.seen(np.asarray)
+
+    def imitates(field: Array) -> bool:
+        eyes, afar, dipole = (
+            fields.explained(field[:, None], model)[0]
+            for model in (sets, far, np.tensordot(basis, brain, 1))
+        )
+        cerebral = _BETTER * (1 - dipole) < 1 - max(eyes, afar)
+        return bool(cerebral and _SHARED < eyes < _EXPLAINED)
+
     return View(
         data,
         [upward],
@@ -85,6 +100,7 @@ def _scalp_view(evidence: Evidence, slow: Slow) -> View | None:
         scalp.n_electrodes >= _ENOUGH,
         "the eyes explain {:.0%} of their field",
         True,
+        imitates if scalp.n_electrodes >= _FOR_A_DIPOLE else None,
     )
 
 

@@ -10,6 +10,8 @@ from mne_smica._core import eye_events
 from mne_smica._core.eye_events import Events, Slow, distances
 from mne_smica._core.filters.events import FEWEST_ALIKE
 from mne_smica._core.filters.eye_maps import EyeEvents, locked_means, remove_eyes
+from mne_smica._core.filters.spikes import without_spikes
+from mne_smica._core.foci import find_foci
 from mne_smica._core.linalg import Array
 from mne_smica._core.pulses import locked
 from mne_smica._find.evidence import Evidence, Finding
@@ -22,6 +24,7 @@ _BEYOND_CHANCE = 5.0
 _FOREIGN = 4.0  # deviations, above which an event with another field is kept clear of
 _NOISIER = 1.7  # times what a model leaves of the mean of all events, it may of a few
 _AROUND = 0.25  # seconds on each side of its peak that a blink takes
+_SAME = 0.15  # seconds from a step to the sharp wave that a filter makes of it
 _ONE_WAY = 0.7  # the most that the mean sign of steps may be
 _TYPICAL_WIDTH = 0.25  # seconds: of a blink, at most. The waves of sleep are wider
 _REBOUND = 0.75  # a spike or a wave returns about as far or as fast as it went
@@ -125,6 +128,19 @@ def _weight(judged: _Judged) -> float:
     return float(np.sum(judged.events.sizes**2))
 
 
+def _spikes(slow: Slow, view: View, ocular: Array) -> list[Array]:
+    """Return the samples of each focus of the brain that could pass for the eyes."""
+    if view.imitates is None:
+        return []
+    found = []
+    for samples, sizes, field in find_foci(view.data, slow.spans, slow.sfreq):
+        # A focus that is mostly made of accepted events is the eyes' after all.
+        signs = np.where(distances(samples, ocular) > _SAME * slow.sfreq, 1, -1)
+        if signs @ sizes**2 > 0 and view.imitates(field):
+            found.append(slow.at_full_rate(samples))
+    return found
+
+
 def _holders(
     evidence: Evidence, events: Events, kind: str, words: str
 ) -> list[Finding]:
@@ -208,9 +224,10 @@ def find(evidence: Evidence) -> Found:
     if events.mostly_steps:
         moves += _holders(evidence, events.upward, "eye movement", up.words)
     findings += {finding.component: finding for finding in moves}.values()
+    spikes = _spikes(slow, views[0], taken)
     return Found(
         findings,
-        partial(_remove, events, findings, evidence.near_the_eyes),
+        partial(_remove, events, spikes, findings, evidence.near_the_eyes),
         partial(_measure, events),
         left,
     )
@@ -218,6 +235,7 @@ def find(evidence: Evidence) -> Found:
 
 def _remove(
     events: EyeEvents,
+    spikes: Sequence[Array],
     findings: Sequence[Finding],
     near: Array,
     remover: Remover,
@@ -232,7 +250,7 @@ def _remove(
     if "eye movement" not in going:
         events = events._replace(sideways=none)
     spared = remover.maps[:, kept] @ np.linalg.pinv(remover.maps)[kept]
-    canvas = remover.canvas("events")
+    canvas = without_spikes(remover.canvas("events"), spikes)
     remove_eyes(canvas, events, near, spared, remover.high_pass, remover.stimuli)
 
 
