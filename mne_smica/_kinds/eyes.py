@@ -128,13 +128,17 @@ def _weight(judged: _Judged) -> float:
     return float(np.sum(judged.events.sizes**2))
 
 
-def _spikes(slow: Slow, view: View, ocular: Array) -> list[Array]:
-    """Return the samples of each focus of the brain that could pass for the eyes."""
+def _spikes(slow: Slow, view: View, lids: Array, glances: Array) -> list[Array]:
+    """Return the samples of each focus of the brain that could pass for the eyes.
+
+    A focus that is mostly made of accepted events is the eyes' after all. Single spikes
+    pass for glances, so those count only if the focus has the field of one too.
+    """
     if view.imitates is None:
         return []
-    found = []
+    found, glance = [], 1 - (1 - view.needed) * _SIDEWAYS.lenience
     for samples, sizes, field in find_foci(view.data, slow.spans, slow.sfreq):
-        # A focus that is mostly made of accepted events is the eyes' after all.
+        ocular = np.r_[lids, glances] if view.score(field[:, None]) > glance else lids
         signs = np.where(distances(samples, ocular) > _SAME * slow.sfreq, 1, -1)
         if signs @ sizes**2 > 0 and view.imitates(field):
             found.append(slow.at_full_rate(samples))
@@ -205,8 +209,8 @@ def find(evidence: Evidence) -> Found:
     blinks = eye_events.joined([one.events for one in pulses], slow.sfreq)
     # Two courses may give the same step opposite signs, so only one is taken.
     up, side = (judge(way, blinks.samples)[0] for way in (_UPWARD, _SIDEWAYS))
-    taken = np.r_[blinks.samples, up.events.samples, side.events.samples]
-    apart = distances(pulses[0].doubtful.samples, taken)
+    lids = np.r_[blinks.samples, up.events.samples]
+    apart = distances(pulses[0].doubtful.samples, np.r_[lids, side.events.samples])
     left = [
         f"{count} large waves near the eyes were left, as they may be the brain's: "
         f"{pulses[0].doubt}."
@@ -224,7 +228,7 @@ def find(evidence: Evidence) -> Found:
     if events.mostly_steps:
         moves += _holders(evidence, events.upward, "eye movement", up.words)
     findings += {finding.component: finding for finding in moves}.values()
-    spikes = _spikes(slow, views[0], taken)
+    spikes = _spikes(slow, views[0], lids, side.events.samples)
     return Found(
         findings,
         partial(_remove, events, spikes, findings, evidence.near_the_eyes),

@@ -6,8 +6,11 @@ from helpers import canvas_of, eyes, plus, pulses
 from scipy import ndimage
 
 from mne_smica import clean
+from mne_smica._core.eye_events import Slow
 from mne_smica._core.filters.spikes import without_spikes
 from mne_smica._core.foci import find_foci
+from mne_smica._find.eye_views import View
+from mne_smica._kinds.eyes import _spikes
 
 TIMES = np.arange(6000) / 50
 SPANS = [(0, len(TIMES))]
@@ -52,6 +55,19 @@ def test_a_few_spikes_are_found_in_two_hours_of_blinks():
     data[:, samples] += 12 * spike
     found = [focus.samples for focus in find_foci(data, [(0, n)], 50)]
     assert len(found[0]) > 1700 and np.isin(samples, found[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("explained", "taken_for", "protected"),
+    [(0.55, "glances", True), (0.9, "glances", False), (0.55, "blinks", False)],
+)
+def test_a_focus_whose_events_passed_for_the_eyes(explained, taken_for, protected):
+    noise, field = background(0)
+    data = noise + np.outer(12 * field, pulses(TIMES, ONSETS, 0.015))
+    view = View(data, [], [], lambda _: np.array([explained]), 0.93, True, "")
+    view = view._replace(imitates=lambda found: np.corrcoef(found, field)[0, 1] > 0.9)
+    events = [np.empty(0), 50 * ONSETS][:: -1 if taken_for == "blinks" else 1]
+    assert len(_spikes(Slow(canvas_of(data, sfreq=50)), view, *events)) == protected
 
 
 def test_an_estimator_sees_no_spikes_and_all_else():
