@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from glob import glob
 
 import mne
 import numpy as np
@@ -201,8 +202,10 @@ def test_a_rerun_does_only_what_is_missing_or_stale(raw, tmp_path, capsys):
 def test_a_killed_run_resumes(raw, tmp_path):
     out, files = tmp_path / "out", [save(raw, tmp_path / f"{n}.fif") for n in "ab"]
     line = [sys.executable, "-m", "mne_smica", "clean", *files, "--out", out]
+    half_written = ".partial-b*/*/b-ica.fif"
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not list(out.glob(".partial-b*/*/b-ica.fif")):
+        # Path.glob would raise if the command removed a folder while it is read.
+        while process.poll() is None and not glob(half_written, root_dir=out):
             time.sleep(0.01)
         process.kill()
     assert not (out / "b_report.html").exists()
