@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_smica._core.blocks import pieces
-from mne_smica._core.fields import EYES, LIDS, brain_fields, explained, eye_fields
+from mne_smica._core.fields import (
+    BETTER,
+    EYES,
+    FOR_A_DIPOLE,
+    LIDS,
+    brain_fields,
+    explained,
+    eye_fields,
+)
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import active_vectors
 from mne_smica._recording.sensor_groups import Group
@@ -17,9 +25,7 @@ from mne_smica._recording.source_fields import (
     meg_far_fields,
 )
 
-_FEWEST = 12  # electrodes: twice the six numbers of a dipole
 _FITS = 0.8  # of a field: what a model of a sphere explains of its own source in a head
-_BETTER = 2.5  # times less that a dipole must leave than the eyes, being free to move
 
 
 class Shares(NamedTuple):
@@ -34,7 +40,7 @@ class Shares(NamedTuple):
     def are_ocular(self) -> Array:
         """Flags the fields that the eyes explain, and no dipole much better."""
         return np.asarray(
-            (self.eyes > _FITS) & (1 - self.eyes < _BETTER * (1 - self.brain))
+            (self.eyes > _FITS) & (1 - self.eyes < BETTER * (1 - self.brain))
         )
 
     @property
@@ -46,7 +52,7 @@ class Shares(NamedTuple):
     def are_cerebral(self) -> Array:
         """Flags what a dipole explains much better than the eyes or one sensor."""
         left = 1 - np.maximum(self.eyes, self.sensor)
-        return np.asarray((self.brain > _FITS) & (left > _BETTER * (1 - self.brain)))
+        return np.asarray((self.brain > _FITS) & (left > BETTER * (1 - self.brain)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,7 @@ class Origins:
                 return None
             models = eyes[:, None], meg_far_fields(info)[1], meg_brain_fields(info)
             common = False
-        elif scalp.n_electrodes >= _FEWEST:
+        elif scalp.n_electrodes >= FOR_A_DIPOLE:
             rows, common = scalp.rows, scalp.second is None
             eyes = scalp.seen(
                 lambda at: np.stack([eye_fields(at, e) for e in (EYES, LIDS)], 1)

@@ -18,6 +18,8 @@ CENTRE = np.array([0.0, 0.015, 0.045])  #: of the sphere that fits that head's s
 # at about this share of the radius (Ary, Klein and Fender, 1981), or deeper.
 _CORTEX = 0.7
 _GRID = 0.14  # radii between two trial dipoles, which is 13 mm
+FOR_A_DIPOLE = 12  #: electrodes: twice the six numbers of a dipole
+BETTER = 2.5  #: times less that a dipole must leave than its rivals, being free to move
 
 
 def eye_fields(places: Array, eyes: Array) -> Array:

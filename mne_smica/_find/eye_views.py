@@ -24,9 +24,7 @@ _ENOUGH = 8  # electrodes: with fewer, two fields explain much of any map
 # Of a mean field. The eyes leave 1-5 % of a blink, and 15 % or more of a frontal wave.
 _EXPLAINED = 0.93
 _EXPLAINED_MEG = 0.7  # as the place of the eyes in the helmet is known less well
-_FOR_A_DIPOLE = 12  # electrodes: twice the six numbers of a dipole
 _SHARED = 0.25  # of a field: with less, under half of its amplitude looks like the eyes
-_BETTER = 2.5  # times less that a dipole must leave than its rivals, being free to move
 _EOG_OVER_EEG = 1.5  # in amplitude. The brain is nearer to the scalp than to the EOG
 UNPLACED = "their waveform is typical, and no position near the eyes is known"
 
@@ -88,7 +86,7 @@ def _scalp_view(evidence: Evidence, slow: Slow) -> View | None:
             fields.explained(field[:, None], model)[0]
             for model in (sets, far, np.tensordot(basis, brain, 1))
         )
-        cerebral = _BETTER * (1 - dipole) < 1 - max(eyes, afar)
+        cerebral = fields.BETTER * (1 - dipole) < 1 - max(eyes, afar)
         return bool(cerebral and _SHARED < eyes < _EXPLAINED)
 
     return View(
@@ -100,7 +98,7 @@ def _scalp_view(evidence: Evidence, slow: Slow) -> View | None:
         scalp.n_electrodes >= _ENOUGH,
         "the eyes explain {:.0%} of their field",
         True,
-        imitates if scalp.n_electrodes >= _FOR_A_DIPOLE else None,
+        imitates if scalp.n_electrodes >= fields.FOR_A_DIPOLE else None,
     )
 
 
