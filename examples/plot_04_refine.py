@@ -3,7 +3,7 @@ SMICA, then Picard
 ==================
 
 SMICA tells sources apart by their spectra. Where two spectra are alike, a non-Gaussian
-ICA on SMICA's sources finishes the work.
+ICA on those sources finishes the work, and leaves the others as they are.
 """
 
 from recordings import load_eeg

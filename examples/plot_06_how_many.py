@@ -3,7 +3,7 @@ How many components?
 ====================
 
 ``n_components="auto"`` adds sources while they raise the likelihood of held-out data.
-This simulated recording has 10. Real ones seldom show a peak: see :doc:`/choosing`.
+This simulated recording has 10. Real ones have many more: see :doc:`/choosing`.
 """
 
 from mne_smica import SmicaICA, simulate_raw

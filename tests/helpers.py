@@ -1,12 +1,14 @@
 """Comparisons with known truth, and small data sets."""
 
+from functools import cache
+
 import mne
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 from scipy.optimize import linear_sum_assignment
 
-from mne_smica._core.filters.canvas import Canvas
+from mne_smica._signal.scaled_data import ScaledData
 
 MONTAGE = (
     "colin27_1005"
@@ -160,8 +162,8 @@ def real_recording(data_path, name):
     )
 
 
-def canvas_of(data, spans=None, sfreq=200, joins=()):
-    """Return a canvas that reads an array, and subtracts from it in place."""
+def scaled_data(data, spans=None, sfreq=200, joins=()):
+    """Return data that read an array, and subtract from it in place."""
     (p, n), spans = data.shape, spans or [(0, data.shape[1])]
 
     def write(start, values):
@@ -171,7 +173,9 @@ def canvas_of(data, spans=None, sfreq=200, joins=()):
         return data[:, start:stop].copy()
 
     ends = frozenset({0, n, *joins})
-    return Canvas(read, write, spans, spans, sfreq, p, n, ends, np.zeros(p), np.asarray)
+    return ScaledData(
+        read, write, spans, spans, sfreq, p, n, ends, np.zeros(p), np.asarray
+    )
 
 
 def decibels(found, artifact):
@@ -194,13 +198,26 @@ def spot(raw, name, width):
     return np.exp(-0.5 * (distance / width) ** 2)
 
 
+@cache
+def _even_head(centre, radius):
+    radii, sigmas = (0.97, 0.98, 0.99, 1), (0.33, 0.34, 0.32, 0.33)
+    return mne.make_sphere_model(centre, radius, relative_radii=radii, sigmas=sigmas)
+
+
 def eyes(raw, direction):
-    """Return the map of a dipole in each eye, with a peak of 1."""
-    places = np.array([c["loc"][:3] for c in raw.copy().pick("eeg").info["chs"]])
-    centre = mne.bem.fit_sphere_to_headshape(raw.info, units="m")[1]
-    away = places[:, None] - centre - [[-0.03, 0.062, -0.052], [0.03, 0.062, -0.052]]
-    field = (away @ direction / np.linalg.norm(away, axis=2) ** 3).sum(axis=1)
-    return field / np.abs(field).max()
+    """Return the map of a dipole in each eye, with a peak of 1.
+
+    It is from MNE's bounded sphere without a skull, and so not the detector's formula.
+    """
+    info = mne.pick_info(raw.info, mne.pick_types(raw.info, eeg=True, exclude=()))
+    with mne.use_log_level("error"):
+        radius, centre, _ = mne.bem.fit_sphere_to_headshape(info, units="m")
+        places = centre + radius * np.array([[-0.35, 0.78, -0.42], [0.35, 0.78, -0.42]])
+        way = np.tile(direction / np.linalg.norm(direction), (2, 1))
+        dipoles = mne.Dipole([0, 1], places, [1, 1], way, [1, 1])
+        head = _even_head(tuple(centre), radius)
+        field = mne.make_forward_dipole(dipoles, head, info)[0]["sol"]["data"].sum(1)
+    return field.astype(float) / np.abs(field).max()
 
 
 def plus(raw, added):

@@ -18,10 +18,10 @@ LAYERS = [
     {"_report"},
     {"_check"},
     {"_ica"},
-    {"_viz", "_kinds"},
-    {"_fit", "_find", "_remove", "_io", "_simulation"},
+    {"_viz", "_remove"},
+    {"_fit", "_find", "_artifacts", "_io", "_simulation"},
     {"_recording"},
-    {"_mne_private"},
+    {"_mne_private", "_signal"},
     {"_core"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -45,7 +45,7 @@ def test_imports_point_down(module):
             other = rest[0] if rest and rest[0] in LEVEL else "__init__"
             assert other == own or LEVEL[other] > LEVEL[own], rest
         elif top == "mne":
-            assert own != "_core"
+            assert own not in ("_core", "_signal")
             assert own == "_mne_private" or not any(n[0] == "_" for n in rest), rest
 
 

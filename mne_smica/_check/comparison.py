@@ -11,19 +11,19 @@ import numpy as np
 from scipy import ndimage
 
 from mne_smica._check.left import heartbeats, residuals
-from mne_smica._check.origins import Origins
+from mne_smica._check.removed_signal import RemovedSignal, Response, is_lost
 from mne_smica._check.survey import Survey
-from mne_smica._check.taken import Response, Taken, is_lost
 from mne_smica._core.blocks import runs
 from mne_smica._core.linalg import Array
-from mne_smica._core.prediction import second_best
-from mne_smica._core.waves import Waves
-from mne_smica._find.bad_channels import Likeness
+from mne_smica._find.bad_channels import ChannelSimilarity
 from mne_smica._find.bad_times import Fault, bad_stretches, channel_faults, ranges
 from mne_smica._recording.channels import good_channels
 from mne_smica._recording.clock import Clock
+from mne_smica._recording.origins import FEWEST_FOR_A_DIPOLE, Origins
 from mne_smica._recording.reading import channel_samples
 from mne_smica._recording.stimuli import stimuli
+from mne_smica._signal.decimated_data import DecimatedData
+from mne_smica._signal.prediction import second_best
 
 _GROWN = 4.0  # times a second's power. An artifact that cancelled the brain gives less
 _UNRELATED = 0.2  # a correlation that sensors of any type and spacing exceed on a head
@@ -35,7 +35,7 @@ LOST = "Brain signal may have been lost:"  #: begins each such warning
 class Comparison:
     """The sensors of one type, before and after."""
 
-    taken: Taken
+    removed: RemovedSignal
     faults: list[Fault]  #: what is still unusable
     left: dict[str, float]  #: each kind's amplitude over the background
     responses: list[Response]
@@ -50,39 +50,48 @@ class Comparison:
         stretches = bad_stretches(group, in_si_units)
         usable = ~waves.cells_in(np.array([fault.span for fault in stretches]))
         clear = ndimage.minimum_filter1d(usable, 3)  # of the filters' ringing too
-        origins = Origins.of(group)
+        placed = Origins.of(group.info, group.kind)
+        origins = (
+            placed
+            if placed.has_head and placed.n_places >= FEWEST_FOR_A_DIPOLE
+            else None
+        )
         leads = [
             _lead(inst, name, waves)
             for name in (good_channels(inst.info, "ecg") if ecg is None else ecg)
         ]
-        went = replace(before.group.waves, less=waves.data)
-        beats = heartbeats([went, before.group.waves], origins, leads)
-        taken = Taken(before, after, went, origins, clear, beats)
+        subtracted = replace(before.group.waves, less=waves.data)
+        beats = heartbeats([subtracted, before.group.waves], origins, leads)
+        removed = RemovedSignal(before, after, subtracted, origins, clear, beats)
         return cls(
-            taken,
+            removed,
             stretches + channel_faults(group, usable),
             residuals(after, origins, beats, clear),
-            taken.responses(stimuli(inst)),
+            removed.responses(stimuli(inst)),
             ranges(group) * in_si_units > 1,
         )
 
     @property
-    def waves(self) -> Waves:
+    def waves(self) -> DecimatedData:
         """The cleaned signals."""
-        return self.taken.after.group.waves
+        return self.removed.after.group.waves
 
     @property
     def variance_removed(self) -> float:
         """The power that was subtracted, over that of the recording, on 1-30 Hz."""
-        return float(self.taken.power.sum() / (self.taken.before.power.sum() + 1e-30))
+        return float(
+            self.removed.power.sum() / (self.removed.before.power.sum() + 1e-30)
+        )
 
     @cached_property
     def is_noise(self) -> bool:
         """Whether the sensors share nothing, or have no more slow than fast waves."""
-        survey = self.taken.after
+        survey = self.removed.after
         group, freqs = survey.group, survey.freqs
         if group.are_related:
-            return bool(np.median(second_best(Likeness(group).recorded)) < _UNRELATED)
+            return bool(
+                np.median(second_best(ChannelSimilarity(group).recorded)) < _UNRELATED
+            )
         slow, fast = (
             survey.psd[(freqs >= a) & (freqs <= b)] for a, b in ((2, 12), (14, 26))
         )
@@ -93,7 +102,7 @@ class Comparison:
         """Name the three times at which (p, n_cells) sizes are largest."""
         peaks = [a + sizes[:, a:b].max(axis=0).argmax() for a, b in runs(flags)]
         peaks.sort(key=lambda cell: -sizes[:, cell].max())
-        names = self.taken.after.group.info.ch_names
+        names = self.removed.after.group.info.ch_names
         return ", ".join(
             f"{names[sizes[:, cell].argmax()]} at "
             f"{clock.words(self.waves.in_recording((cell, cell + 1))[0])}"
@@ -102,16 +111,16 @@ class Comparison:
 
     def losses(self, clock: Clock) -> list[str]:
         """Put into words what was taken that looks like the brain's."""
-        taken, texts = self.taken, []
+        removed, texts = self.removed, []
         remedy = "Look at the report, and keep the components or kinds that took it."
-        if taken.is_beyond_chance:
-            seconds = self.waves.seconds[taken.cerebral].sum()
-            where = self._where(taken.cerebral, taken.power, clock)
+        if removed.is_beyond_chance:
+            seconds = self.waves.seconds[removed.cerebral].sum()
+            where = self._where(removed.cerebral, removed.power, clock)
             texts.append(
                 f"for {seconds:.3g} s, what was removed has the field or the rhythm "
                 f"of a source in the brain, most on {where}."
             )
-        if lines := taken.lines():
+        if lines := removed.lines():
             listed = ", ".join(f"{line:.1f}" for line in lines[:10])
             texts.append(f"lines at {listed} Hz were removed, and are not the mains.")
         if lost := [one.lost for one in self.responses if is_lost(one)]:
@@ -123,7 +132,7 @@ class Comparison:
 
     def additions(self, clock: Clock) -> list[str]:
         """Put into words where a sensor has grown."""
-        before, after = self.taken.before, self.taken.after
+        before, after = self.removed.before, self.removed.after
         was, now = (x.power[:, 1:] + x.power[:, :-1] for x in (before, after))
         growth = now / np.maximum(was, 2 * before.usual.clip(before.background))
         if not (grown := (growth > _GROWN).any(axis=0)).any():
@@ -135,7 +144,9 @@ class Comparison:
         ]
 
 
-def _lead(inst: Any, name: str, like: Waves) -> Array:
+def _lead(inst: Any, name: str, like: DecimatedData) -> Array:
     samples = np.nan_to_num(channel_samples(inst, name), posinf=0, neginf=0)[None]
-    waves = Waves.of(lambda a, b: samples[:, a:b], like.stretches, inst.info["sfreq"])
+    waves = DecimatedData.of(
+        lambda a, b: samples[:, a:b], like.stretches, inst.info["sfreq"]
+    )
     return np.asarray(waves.data[0])

@@ -46,10 +46,10 @@ class Exhibits:
     @classmethod
     def of(cls, compared: Sequence[Comparison], n_times: int) -> "Exhibits":
         """Choose what to show."""
-        names = [n for one in compared for n in one.taken.after.group.info.ch_names]
+        names = [n for one in compared for n in one.removed.after.group.info.ch_names]
         evoked = [
             Evoked(
-                one.taken.after.group.kind,
+                one.removed.after.group.kind,
                 response.n_trials,
                 response.times,
                 one.waves.scale * np.array([response.before, response.after], float),
@@ -69,7 +69,7 @@ class Exhibits:
 
 def _map(one: Comparison, n_times: int) -> Array:
     """Give each column the largest of its cells, so that no event falls between."""
-    sizes = np.sqrt(one.taken.power / one.taken.after.background)
+    sizes = np.sqrt(one.removed.power / one.removed.after.background)
     image = np.full((len(sizes), _COLUMNS), np.nan, np.float32)
     for cell, size in enumerate(sizes.T):
         start, stop = one.waves.in_recording((cell, cell + 1))
@@ -79,28 +79,30 @@ def _map(one: Comparison, n_times: int) -> Array:
 
 
 def _largest(one: Comparison, most: int) -> list[Traces]:
-    taken, waves, found = one.taken, one.waves, []
-    sizes, group = taken.power.max(axis=0), taken.after.group
+    removed, waves, found = one.removed, one.waves, []
+    sizes, group = removed.power.max(axis=0), removed.after.group
     bounds = np.array(waves.cell_spans)
-    for wanted in [taken.cerebral] * _BRAIN_LIKE * taken.is_beyond_chance + [
+    for wanted in [removed.cerebral] * _BRAIN_LIKE * removed.is_beyond_chance + [
         True
     ] * most:
         cell = int((sizes * wanted).argmax())
-        if not (sizes * wanted)[cell] > 0.01 * taken.after.background:
+        if not (sizes * wanted)[cell] > 0.01 * removed.after.background:
             continue
         first, last = bounds[bounds[:, 0].searchsorted(cell, "right") - 1].tolist()
         cells = max(cell - _CELLS, first), min(cell + _CELLS, last)
         sizes[max(cell - 2 * _CELLS, first) : min(cell + 2 * _CELLS, last)] = 0
-        rows = np.sort(np.argsort(-taken.power[:, cell])[:_CHANNELS])
+        rows = np.sort(np.argsort(-removed.power[:, cell])[:_CHANNELS])
         at = rows, slice(*waves.cuts[list(cells)])
-        versions = np.array([taken.before.group.waves.data[at], waves.data[at]], float)
+        versions = np.array(
+            [removed.before.group.waves.data[at], waves.data[at]], float
+        )
         found.append(
             Traces(
                 waves.in_recording(cells),
                 group.kind,
                 [group.info.ch_names[row] for row in rows],
                 waves.scale * versions,
-                bool(taken.cerebral[cell]),
+                bool(removed.cerebral[cell]),
             )
         )
     return found

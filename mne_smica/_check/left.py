@@ -5,14 +5,14 @@ from itertools import chain
 
 import numpy as np
 
-from mne_smica._check.origins import Origins
+from mne_smica._artifacts.heart.beats import QRS, find_beats, sharpened
 from mne_smica._check.survey import Survey
-from mne_smica._core.filters.beats import QRS, find_beats, sharpened
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import locked
-from mne_smica._core.waves import Waves
+from mne_smica._recording.origins import Origins
 from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._recording.sensor_groups import INTRACRANIAL
+from mne_smica._signal.decimated_data import DecimatedData
+from mne_smica._signal.pulses import locked
 
 #: For each kind: what it is called, the most that may stay, and the remedy. At 0.5 an
 #: artifact adds a quarter to the power under it. The muscle's and the mains' limits are
@@ -38,7 +38,7 @@ def eyes_left(after: Survey, origins: Origins | None, usable: Array) -> float:
 
 
 def heartbeats(
-    waves: Sequence[Waves], origins: Origins | None, leads: Sequence[Array]
+    waves: Sequence[DecimatedData], origins: Origins | None, leads: Sequence[Array]
 ) -> Array:
     """Return the beats of an ECG, or narrow ones with a far field in some waves."""
     spans, sfreq = waves[0].spans, waves[0].sfreq
@@ -46,23 +46,25 @@ def heartbeats(
     if origins is not None:
         weights = np.zeros((origins.far.shape[1], weights.size), np.float32)
         weights[:, origins.rows] = np.linalg.pinv(origins.far)
-    courses = chain(
+    time_courses = chain(
         ((lead, None) for lead in leads),
-        ((course, some) for some in waves for course in some.mixed(weights)),
+        ((time_course, some) for some in waves for time_course in some.mixed(weights)),
     )
     best = np.zeros(0, int)
-    for course, some in courses:
-        beats = find_beats(sharpened(course, spans, sfreq), spans, sfreq)
+    for time_course, some in time_courses:
+        beats = find_beats(sharpened(time_course, spans, sfreq), spans, sfreq)
         if not beats.is_heart or len(beats.samples) <= len(best):
             continue
         if some is None or _is_qrs(_mean_beat(some, beats.samples)[0], sfreq, origins):
             best = beats.samples
-            if len(best) * beats.period > 0.9 * len(course) / sfreq:  # no lead fell off
+            if (
+                len(best) * beats.period > 0.9 * len(time_course) / sfreq
+            ):  # no lead fell off
                 break
     return best
 
 
-def _mean_beat(waves: Waves, beats: Array) -> tuple[Array, Array]:
+def _mean_beat(waves: DecimatedData, beats: Array) -> tuple[Array, Array]:
     n = round(QRS * waves.sfreq)
     rows = (waves.read(0, waves.spans[-1][1], row) for row in range(len(waves.data)))
     return locked(rows, beats, waves.spans, n, n)

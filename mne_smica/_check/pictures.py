@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mne_smica._artifacts.evidence import Evidence
+from mne_smica._artifacts.kind import Measure
 from mne_smica._core.linalg import Array
-from mne_smica._core.pulses import locked
 from mne_smica._core.spectra.lines import window_spectra
-from mne_smica._find.evidence import Evidence
-from mne_smica._kinds.kind import Measure
 from mne_smica._recording.excerpt import Excerpt
+from mne_smica._signal.pulses import locked
 
 _SHOWN = 10  # seconds
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ExcerptView:
     """An excerpt of the fitted channels, in units of their type's size."""
 
     excerpt: Excerpt
@@ -26,7 +26,7 @@ class View:
     before: Array
 
     @classmethod
-    def of(cls, evidence: Evidence, inst: Any) -> "View":
+    def of(cls, evidence: Evidence, inst: Any) -> "ExcerptView":
         """Keep the excerpt of the data as they are."""
         view = cls(
             evidence.excerpt,
@@ -68,7 +68,7 @@ class Pictures:
 
     @classmethod
     def of(
-        cls, view: View, after: Array, sources: Array, seen: Sequence[Measure]
+        cls, view: ExcerptView, after: Array, sources: Array, seen: Sequence[Measure]
     ) -> "Pictures":
         """Choose what to show."""
         excerpt, sfreq, scale = view.excerpt, view.excerpt.sfreq, view.scale[:, None]

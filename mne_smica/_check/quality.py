@@ -8,7 +8,7 @@ import numpy as np
 
 from mne_smica._check.comparison import Comparison
 from mne_smica._check.left import LIMITS
-from mne_smica._check.readings import Reading
+from mne_smica._check.sizes import ArtifactSize
 from mne_smica._find.bad_times import Fault
 from mne_smica._recording.clock import Clock
 
@@ -29,6 +29,7 @@ NUMBERS = {
 # tenth of its channels interpolated, or over a fifth to a half of its trials rejected.
 _BAD_CHANNELS = 0.1, 1 / 3
 _LOST_TIME = 0.2, 0.5
+_LARGER = 1.05  # An artifact that is left at over this share of its size has grown.
 _LARGE = 0.1  # of the time, above which no usual rejection limit leaves enough trials
 
 
@@ -92,7 +93,7 @@ class Assessment:
             text = f"{bridged} of {total} electrodes are bridged to another."
             self.reasons[text] = "doubtful"
 
-    def signal(self, kinds: Collection[str], readings: Sequence[Reading]) -> None:
+    def signal(self, kinds: Collection[str], readings: Sequence[ArtifactSize]) -> None:
         """Count what was taken, added and left. Only the kinds asked for give doubt.
 
         A few events of the eyes weigh little in all of the time, and on a few sensors
@@ -101,13 +102,13 @@ class Assessment:
         compared, texts = self.compared, []
         self.numbers["variance_removed"] = max(one.variance_removed for one in compared)
         self.numbers["brain_like_seconds"] = max(
-            float(one.waves.seconds[one.taken.cerebral].sum()) for one in compared
+            float(one.waves.seconds[one.removed.cerebral].sum()) for one in compared
         )
         for one in compared:
             texts += one.losses(self.clock) + one.additions(self.clock)
             if one.is_noise:
                 text = (
-                    f"The {one.taken.after.group.kind} channels look like noise. "
+                    f"The {one.removed.after.group.kind} channels look like noise. "
                     "Check the amplifier, the file and the channels' types."
                 )
                 self.reasons[text] = "unusable"
@@ -126,6 +127,12 @@ class Assessment:
                 for one in readings
                 if one.label == "eog" and one.left > most
             ]
+        texts += [
+            f"Of {one.found}, more is left than there was: {one.left:.0%} of the size. "
+            "Keep the components of that kind."
+            for one in readings
+            if one.left > _LARGER and one.label != "eog" and one.label in kinds
+        ]
         self.reasons |= dict.fromkeys(texts, "doubtful")
 
     def quality(self, warnings: Sequence[str]) -> dict[str, Any]:

@@ -7,14 +7,14 @@ from typing import Any
 
 from mne import Annotations
 
+from mne_smica._artifacts.evidence import Finding
+from mne_smica._artifacts.table import LABELS
 from mne_smica._check.edits import Edits
 from mne_smica._check.exhibits import Exhibits
 from mne_smica._check.pictures import Pictures
-from mne_smica._check.readings import Reading, left_of
+from mne_smica._check.sizes import ArtifactSize, left_of
 from mne_smica._find.bad_times import Fault
-from mne_smica._find.evidence import Finding
 from mne_smica._ica.smica import SmicaICA
-from mne_smica._kinds.table import LABELS
 from mne_smica._recording.clock import Clock
 
 
@@ -42,7 +42,7 @@ class Cleaning:
     notes: list[str]
     doubts: list[str]  #: the warnings
     quality: dict[str, Any]
-    readings: list[Reading]  #: of the artifacts that the channels show
+    readings: list[ArtifactSize]  #: of the artifacts that the channels show
     pictures: Pictures
     exhibits: Exhibits
     linear: bool

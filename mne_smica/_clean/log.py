@@ -6,8 +6,8 @@ from typing import Any
 
 from mne import Annotations
 
+from mne_smica._artifacts.evidence import Finding
 from mne_smica._check.record import Cleaning
-from mne_smica._find.evidence import Finding
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.table import data_frame
 

@@ -8,9 +8,9 @@ import numpy as np
 from joblib import cpu_count
 from mne import Evoked
 
+from mne_smica._artifacts.table import LABELS, check_rate
 from mne_smica._core.checks import check_choice
 from mne_smica._ica.smica import SmicaICA
-from mne_smica._kinds.table import LABELS, check_rate
 from mne_smica._recording.channels import quoted
 from mne_smica._recording.size import check_memory
 

@@ -1,55 +1,45 @@
-"""One recording from end to end: bad channels, fit, find, remove, check."""
+"""One recording from end to end: find bad channels, fit, label, apply, check."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from mne import pick_info
 from mne.utils import logger, verbose, warn
 
+from mne_smica._artifacts.eyes.views import UNPLACED
+from mne_smica._artifacts.table import (
+    classify,
+    findings_of,
+)
 from mne_smica._check.comparison import Comparison
-from mne_smica._check.edits import MANUAL
+from mne_smica._check.edits import MANUAL, Edits
 from mne_smica._check.exhibits import Exhibits
-from mne_smica._check.pictures import Pictures, View
+from mne_smica._check.pictures import ExcerptView, Pictures
 from mne_smica._check.quality import Assessment
-from mne_smica._check.readings import Reading, left_of
 from mne_smica._check.record import Cleaning
+from mne_smica._check.sizes import ArtifactSize
 from mne_smica._check.survey import surveys
 from mne_smica._clean.doubts import recorded_warnings
 from mne_smica._clean.log import CleaningLog
+from mne_smica._clean.model import (
+    apply_model,
+    fit_model,
+    gather_evidence,
+    label_components,
+)
 from mne_smica._clean.options import Choices
 from mne_smica._clean.preparing import marked_channels
 from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.working_copy import WorkingCopy
-from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas, threads
 from mne_smica._find.bad_times import Fault, merged
-from mne_smica._find.evidence import Evidence
-from mne_smica._find.eye_views import UNPLACED
-from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.damage import damage
-from mne_smica._kinds.kind import Measure
-from mne_smica._kinds.table import (
-    Classification,
-    classify,
-    findings_of,
-    labels_of,
-    steps,
-)
-from mne_smica._mne_private import samples_of
-from mne_smica._recording.channels import channel_types, find_channels
+from mne_smica._recording.channels import find_channels
 from mne_smica._recording.clock import Clock
 from mne_smica._recording.levels import HUGE_BURSTS
-from mne_smica._recording.matching import adapted
 from mne_smica._recording.pass_band import high_pass
-from mne_smica._recording.samples import clean_stretches
-from mne_smica._recording.sensor_groups import INTRACRANIAL
 from mne_smica._recording.units import unit_warnings
-from mne_smica._remove.apply import remove
-from mne_smica._remove.targeted import Options
 
-_WORSE = 1.05  # of an artifact's size, above which its removal is undone
 _UNPLACED = (
     "No sensor positions are known, so the eyes' components were marked without their "
     "maps, and may include the brain's responses. Look at them, or set a montage."
@@ -76,8 +66,8 @@ def clean(
 ) -> tuple[Any, CleaningLog]:
     """Remove the artifacts from a recording, and check the result.
 
-    This finds bad channels, fits a high-passed copy, and removes what has evidence of a
-    source outside the brain. The log says what was left, and why.
+    This finds bad channels, fits a high-passed copy, and removes the components that
+    have evidence of a source outside the brain. The log says what was left, and why.
 
     Parameters
     ----------
@@ -85,8 +75,8 @@ def clean(
         The recording, filtered or not. It is not changed.
     n_components : int | float | "auto" | None
         As for :class:`SmicaICA`.
-    method : "picard" | "infomax" | "fastica" | "smica"
-        The ICA that follows SMICA, or ``"smica"`` for none.
+    method : "picard" | "dynamic" | "infomax" | "fastica" | "smica"
+        The step that follows SMICA, or ``"smica"`` for none.
     picks : str | array-like | None
         The channels to clean. None takes all good EEG, MEG and intracranial ones.
     eog, ecg : str | list of str | None
@@ -137,101 +127,18 @@ def clean(
     return clean_with(inst, choices)
 
 
-def _remove(
-    work: WorkingCopy,
-    ica: SmicaICA,
-    choices: Choices,
-    found: Classification,
-    spared: list[int],
-) -> None:
-    """Subtract the excluded components and the kinds found, and repair sensors."""
-    inst = work.inst
-    fit, picks = adapted(ica._fitted, ica.info, inst)
-    repair: bool | Array = bool(choices.repair)
-    if (
-        choices.repair is None
-        and not choices.linear
-        and {"muscle", "ch_noise"} <= set(choices.kinds)
-    ):
-        repair = ~np.isin(channel_types(ica.info), INTRACRANIAL)
-    judged = {} if choices.linear else steps(found, ica.labels_, ica.exclude)
-    options = Options(
-        ica.labels_, {}, not choices.linear, repair, judged, choices.ecg, spared
+def _faults(
+    work: WorkingCopy, choices: Choices, compared: list[Comparison], edits: Edits
+) -> list[Fault]:
+    """Return what is still unusable, with a person's edits."""
+    failing = [one.fault for one in work.stand_ins]
+    clock, mended = Clock.of(work.inst), {fault.channel for fault in failing}
+    return merged(
+        work.gaps
+        + failing * (not choices.interpolate)
+        + edits.revised((fault for one in compared for fault in one.faults), clock)
+        + [fault for fault in edits.added(clock) if fault.channel not in mended]
     )
-    removed = np.array(ica.exclude, int)
-    ica._removal = remove(
-        fit,
-        inst,
-        picks,
-        ica.estimator,
-        removed,
-        ica.pca_components_,
-        (None, None),
-        options,
-    )
-
-
-def _fit(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
-    info = work.inst.info
-    # The refinement gains nothing from faster rates, or from more samples.
-    n_samples = samples_of(work.inst).size // info["nchan"]
-    decim = max(int(info["sfreq"] // 150), n_samples // 150_000, 1)
-    ica = SmicaICA(choices.n_components, method=choices.method)
-    # Rounding steers the search among like sources. In the order of their sizes, the
-    # channels round alike however a file lists or names them.
-    stretches = clean_stretches(work.inst, rows)
-    some = np.hstack(list(stretches.windows(stretches.window_length, 8)))
-    ica.fit(work.inst, rows[np.abs(some).max(axis=1).argsort()], decim=decim)
-    back = find_channels([n for n in work.names if n in ica.ch_names], ica.info)
-    ica._install(ica._fitted.reordered(back), pick_info(ica.info, back))
-    return ica
-
-
-def _remove_and_measure(
-    work: WorkingCopy,
-    ica: SmicaICA,
-    choices: Choices,
-    edits: dict[int, bool],
-    view: View,
-    found: Classification,
-    seen: list[Measure],
-    step: Callable[[str], None],
-) -> tuple[list[int], list[Reading]]:
-    """Remove each kind unless that makes it larger. Return the automatic marks too."""
-    review, spared = work.review, [k for k, goes in edits.items() if not goes]
-    sizes = [measure.size(view.before) for measure in seen]
-    wanted = set(choices.kinds)
-    while True:
-        marked = {k for label in wanted for k in ica.labels_[label]}
-        if review.saved_fit and review.automatic is not None:  # as its table has them
-            marked = set(review.automatic)
-        ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
-        step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
-        _remove(
-            work, ica, choices, {k: v for k, v in found.items() if k in wanted}, spared
-        )
-        after = view.read(work.inst)
-        readings = [
-            Reading.of(measure, size, measure.size(after))
-            for measure, size in zip(seen, sizes, strict=True)
-            if size > 0
-        ]
-        worse = {
-            label
-            for label in wanted
-            if left_of(label, readings) > _WORSE
-            and (ica.labels_[label] or label == "line")
-        }
-        if not worse:
-            return sorted(marked), readings
-        for label in sorted(worse):
-            kinds = " and ".join(r.kind for r in readings if r.label == label)
-            warn(
-                f"Removing the {kinds} components made that artifact larger, so it "
-                "was undone."
-            )
-        wanted -= worse
-        work.restore()
 
 
 def _assess(
@@ -240,7 +147,7 @@ def _assess(
     compared: list[Comparison],
     faults: list[Fault],
     marked: list[str],
-    readings: list[Reading],
+    readings: list[ArtifactSize],
 ) -> Assessment:
     """Put the check into numbers, and warn of each reason for doubt."""
     assessment, bad = Assessment(Clock.of(work.inst), compared), [*marked, *work.bad]
@@ -275,33 +182,39 @@ def clean_with(
         high_pass(work.inst, rows)
         if (ica := review.saved_fit) is None:
             step("Fitting")
-            ica = _fit(work, rows, choices)
+            ica = fit_model(work, rows, choices)
         components, notes = review.carried(ica)
         edits = replace(review.edits, components=components)
         work.notes += notes
+
         step("Looking for artifacts")
-        fit, picks = adapted(ica._fitted, ica.info, work.inst)
-        for text in (wrong_units := unit_warnings(fit, ica.info)):
+        evidence = gather_evidence(work.inst, ica, choices)
+        for text in (wrong_units := unit_warnings(evidence.fit, ica.info)):
             warn(text)
-        evidence = Evidence.gather(
-            fit, picks, work.inst, ica.estimator, choices.eog, choices.ecg
-        )
         found = classify(evidence)
         findings = findings_of(found)
-        ica.labels_, ica._judged = labels_of(found), labels_of(found)
+        automatic = label_components(ica, found, choices, review, components)
         work.notes += [text for k in choices.kinds for text in found[k].left]
         if any(UNPLACED in finding.reason for finding in findings):
             work.notes.append(_UNPLACED)
+
         evidence = evidence.with_small_excerpt()
         sources = evidence.sources  # of the high-passed data, which go now
         work.restore()
-        view, before = View.of(evidence, work.inst), surveys(work.inst, work.names)
+        view, before = (
+            ExcerptView.of(evidence, work.inst),
+            surveys(work.inst, work.names),
+        )
         seen = [m for one in found.values() for m in one.measure(evidence, view.before)]
+        step(f"Removing {len(ica.exclude)} of {ica.n_components_} components")
         with put_back(work.inst, edits):
-            automatic, readings = _remove_and_measure(
-                work, ica, choices, components, view, found, seen, step
-            )
-        pictures = Pictures.of(view, view.read(work.inst), sources, seen)
+            apply_model(work.inst, ica, choices)
+        after = view.read(work.inst)
+        sizes = (ArtifactSize.of(m, m.size(view.before), m.size(after)) for m in seen)
+        readings = [size for size in sizes if size.before > 0]
+        pictures = Pictures.of(view, after, sources, seen)
+        del after
+
         step("Checking")
         compared = [
             Comparison.of(was, now, work.inst, choices.ecg, not wrong_units)
@@ -309,14 +222,7 @@ def clean_with(
                 before, surveys(work.inst, work.names, before), strict=True
             )
         ]
-        failing = [one.fault for one in work.stand_ins]
-        clock, mended = Clock.of(work.inst), {fault.channel for fault in failing}
-        faults = merged(
-            work.gaps
-            + failing * (not choices.interpolate)
-            + edits.revised((f for one in compared for f in one.faults), clock)
-            + [f for f in edits.added(clock) if f.channel not in mended]
-        )
+        faults = _faults(work, choices, compared, edits)
         marked = [
             n
             for n in marked_channels(inst, choices.picks)
@@ -334,7 +240,7 @@ def clean_with(
         bad=work.bad,
         marked=marked,
         interpolated=interpolated,
-        mended=failing * choices.interpolate,
+        mended=[one.fault for one in work.stand_ins] * choices.interpolate,
         faults=faults,
         annotated=choices.annotate,
         clock=assessment.clock,

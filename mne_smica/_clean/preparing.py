@@ -9,7 +9,7 @@ from mne.io import BaseRaw
 
 from mne_smica._core.blocks import Span, pieces, runs
 from mne_smica._core.linalg import Array
-from mne_smica._find.bad_channels import Likeness, is_reference
+from mne_smica._find.bad_channels import ChannelSimilarity, is_reference
 from mne_smica._find.bad_times import Fault
 from mne_smica._mne_private import picks_to_idx, samples_of
 from mne_smica._recording.channels import (
@@ -161,14 +161,16 @@ def reference_again(inst: Any, good: Sequence[str], marked: Sequence[str]) -> li
     ]
 
 
-def the_reference(inst: Any, likeness: Likeness, bad: dict[str, str]) -> str | None:
+def the_reference(
+    inst: Any, similarity: ChannelSimilarity, bad: dict[str, str]
+) -> str | None:
     """Return the electrode that is zero because the others are referenced to it."""
     types, info = (
         dict(zip(inst.ch_names, channel_types(inst.info), strict=True)),
-        likeness.group.info,
+        similarity.group.info,
     )
     flat = [name for name, why in bad.items() if why == "flat" and types[name] == "eeg"]
-    if likeness.group.kind != "eeg" or len(flat) != 1:
+    if similarity.group.kind != "eeg" or len(flat) != 1:
         return None
     if np.nan_to_num(channel_samples(inst, flat[0])).any():
         return None
@@ -176,7 +178,7 @@ def the_reference(inst: Any, likeness: Likeness, bad: dict[str, str]) -> str | N
         return flat[0]
     rows = find_channels([*info.ch_names, *flat], inst.info)
     places = electrode_places(pick_info(inst.info, rows))[0]
-    return flat[0] if is_reference(likeness, places[:-1], places[-1]) else None
+    return flat[0] if is_reference(similarity, places[:-1], places[-1]) else None
 
 
 def interpolate(inst: Any) -> list[str]:

@@ -49,9 +49,9 @@ class Review:
             ]
             for fit in (old, ica)
         )
-        likeness = np.abs(np.corrcoef(was.T, now.T))[: was.shape[1], was.shape[1] :]
+        similarity = np.abs(np.corrcoef(was.T, now.T))[: was.shape[1], was.shape[1] :]
         same = {
-            k: int(likeness[k].argmax()) for k in edits if likeness[k].max() > _SAME
+            k: int(similarity[k].argmax()) for k in edits if similarity[k].max() > _SAME
         }
         notes = [
             f"Other channels needed a new fit. The mark of component {k} "

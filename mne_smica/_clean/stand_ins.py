@@ -10,10 +10,11 @@ import numpy as np
 
 from mne_smica._core.blocks import pieces
 from mne_smica._core.linalg import Array
-from mne_smica._core.prediction import predictors
 from mne_smica._find.bad_times import Fault
 from mne_smica._recording.clock import window
+from mne_smica._recording.gaps import dropouts
 from mne_smica._recording.sensor_groups import Group
+from mne_smica._signal.prediction import predictors
 
 FADE = 0.1  #: seconds in which cleaned and original samples pass into each other
 
@@ -62,6 +63,9 @@ class StandIn:
         own = window(samples, self.fault.span)[self.row]
         if self.fault.cause != "dropout":
             own += self.recorded - self.inserted
+            row, whole = self.recorded[None], [(0, len(own))]
+            for _, (a, b) in dropouts(lambda a, b: row[:, a:b], whole, 1, self.sfreq):
+                own[a:b] = self.recorded[a:b]
         else:
             own += (self.recorded - own) * fade(len(own), self.sfreq, self.joined)
 

@@ -22,7 +22,7 @@ from mne_smica._clean.preparing import (
 )
 from mne_smica._clean.review import Review
 from mne_smica._clean.stand_ins import StandIn, stand_ins
-from mne_smica._find.bad_channels import Likeness, bad_channels, bridges
+from mne_smica._find.bad_channels import ChannelSimilarity, bad_channels, bridges
 from mne_smica._find.bad_times import WORDS, Fault, channel_faults
 from mne_smica._find.broken_channels import broken_channels
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
@@ -90,12 +90,12 @@ class WorkingCopy:
 
     def _judge(self, group: Group) -> None:
         """Find the sensors of one type that are bad throughout, or for a while."""
-        likeness = Likeness(group)
-        if reference := the_reference(self.inst, likeness, self.bad):
+        similarity = ChannelSimilarity(group)
+        if reference := the_reference(self.inst, similarity, self.bad):
             del self.bad[reference]
             self.notes.append(f"{reference} is zero, and was taken for the reference.")
-        self._leave_out(bad_channels(likeness))
-        if joined := bridges(likeness, self.bad):
+        self._leave_out(bad_channels(similarity))
+        if joined := bridges(similarity, self.bad):
             self.bridged += joined
             listed = ", ".join(" and ".join(names) for names in joined)
             self.notes.append(f"Bridged electrodes record the same signal: {listed}.")
@@ -152,9 +152,16 @@ class WorkingCopy:
 
     def finish(self, interpolating: bool) -> list[str]:
         """Settle what becomes of the bad channels. Return those interpolated whole."""
-        for stand_in in () if interpolating else self.stand_ins[::-1]:
+        faulty = [] if interpolating else self.stand_ins[::-1]
+        averaged = averaged_rows(self.inst, self.names if faulty else [])
+        for stand_in in faulty:
             stand_in.withdraw(samples_of(self.inst))
         self._note_faults(interpolating)
+        if any(stand_in.row in averaged for stand_in in faulty):
+            self.notes.append(
+                "While a channel fails, it is left out of the average reference, so "
+                "the channels do not sum to zero then. Interpolating would mend that."
+            )
         reapply_baseline(self.inst)
         if mended := interpolate(self.inst) if interpolating else []:
             self.notes.append(f"Interpolated: {', '.join(mended)}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from mne_smica._clean.pipeline import clean
 from mne_smica._io.atomic import atomic
-from mne_smica._simulation import simulate_raw
+from mne_smica._simulation.recording import simulate_raw
 from mne_smica._study.recording import write_report
 
 

@@ -16,10 +16,10 @@ from threading import current_thread, main_thread
 from typing import Any
 
 from mne_smica import __version__
+from mne_smica._artifacts.table import LABELS
 from mne_smica._cli.config import read_config
 from mne_smica._cli.demo import run_demo
 from mne_smica._io.export import FORMATS
-from mne_smica._kinds.table import LABELS
 from mne_smica._study.settings import Settings
 from mne_smica._study.study import clean_study
 
@@ -133,7 +133,7 @@ def _parser() -> tuple[ArgumentParser, dict[str, Action]]:
     )
     add(
         "--method",
-        choices=("smica", "picard", "infomax", "fastica"),
+        choices=("smica", "dynamic", "picard", "infomax", "fastica"),
         help="the ICA that follows SMICA, or 'smica' for none (default: picard)",
     )
     add("--picks", type=_names, metavar="A,B", help="channel types or names to clean")

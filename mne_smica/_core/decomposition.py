@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mne_smica._core.filters.band_filter import BandFilter
+from mne_smica._core.band_filter import BandFilter
 from mne_smica._core.linalg import Array, complement, orthonormal
 from mne_smica._core.model import SpectralModel, canonical
 from mne_smica._core.rank import new_directions
@@ -31,8 +31,8 @@ class Decomposition:
     refinement: str | None = None  #: the name of that ICA
     refinement_converged: bool = True
     weighting: str = "count"  #: how the bands counted in the loss
-    correction: Array | None = None  #: of the model's patterns, by `_core.maps`: (p, q)
-    selection: Array | None = None  #: see `Selection.curve`
+    correction: Array | None = None  #: of the patterns, by `sparse_maps`: (p, q)
+    selection: Array | None = None  #: numbers of sources, and their held-out scores
     stability: Array | None = None  #: (q,)
     dipoles: Array | None = None  #: x, y, z, goodness of fit, orientation: (q, 7)
     head: Array | None = None  #: centre and radius of a sphere around the dipoles
@@ -98,13 +98,18 @@ class Decomposition:
         refined = self.refined[np.abs(unmixing).argmax(axis=1)]
         return replace(self.mixed(unmixing), refined=refined)
 
-    def orthonormalized(self) -> "Decomposition":
-        """Turn the maps into the principal axes of their span."""
-        basis, unmixing = np.linalg.qr(self.maps)
-        axes = np.linalg.eigh(unmixing @ self.wiener_cov @ unmixing.T)[1][:, ::-1]
+    def principal_unmixing(self, group: Array) -> Array:
+        """Return what makes some sources uncorrelated, and their maps orthonormal."""
+        basis, unmixing = np.linalg.qr(self.maps[:, group])
+        cov = unmixing @ self.wiener_cov[np.ix_(group, group)] @ unmixing.T
+        axes = np.linalg.eigh(cov)[1][:, ::-1]
         maps = basis @ axes
         signs = np.sign(maps[np.abs(maps).argmax(axis=0), np.arange(len(axes))])
-        return self.mixed((axes * signs).T @ unmixing)
+        return np.asarray((axes * signs).T @ unmixing)
+
+    def orthonormalized(self) -> "Decomposition":
+        """Turn the maps into the principal axes of their span."""
+        return self.mixed(self.principal_unmixing(np.arange(self.n_components)))
 
     def projected(self, vectors: Array) -> "Decomposition":
         """Return the decomposition of the data with orthonormal vectors taken out."""

@@ -28,31 +28,6 @@ def spectral_similarity(model: SpectralModel, counts: Array) -> Array:
     return 1 / np.sqrt(1 + np.maximum(spread - 2 * by_chance, 0))
 
 
-def narrow_band(model: SpectralModel) -> Array:
-    """Flag the sources that are mostly one line, far above the bands around it."""
-    power = diagonal(model.source_cov)
-    energy = power * np.diff(model.edges)[:, None]
-    flags = np.zeros(power.shape[1], bool)
-    for source, band in enumerate(energy.argmax(axis=0)):
-        distance = np.abs(np.arange(len(power)) - band)
-        flanks = power[(distance == 2) | (distance == 3), source]
-        if band > 0 and flanks.size:  # a peak in the first band is a falling spectrum
-            share = energy[distance <= 1, source].sum() / energy[:, source].sum()
-            flags[source] = share > 0.5 and power[band, source] > 30 * flanks.max()
-    return flags
-
-
-def peak_bands(model: SpectralModel) -> Array:
-    """Flag the bands of each source with twice the power beside them, and 5 % of it."""
-    power = diagonal(model.source_cov)
-    energy = power * np.diff(model.edges)[:, None]
-    around = np.pad(power, [(2, 2), (0, 0)], constant_values=np.inf)
-    below, above = around[1:-3], around[3:-1]
-    flanks = np.sqrt(np.minimum(around[:-4], below) * np.minimum(above, around[4:]))
-    peaks = (power >= np.maximum(below, above)) & (power > 2 * flanks)
-    return np.asarray(peaks & (energy > 0.05 * energy.sum(axis=0)))
-
-
 def confined_to_lines(model: SpectralModel) -> SpectralModel:
     """Hand what a line's source has far from its lines to the noise.
 

@@ -14,7 +14,7 @@ from mne_smica._core.linalg import (
     diagonal_matrices,
     invert,
 )
-from mne_smica._core.spectra.bands import FADE
+from mne_smica._core.spectra.bands import FADE, pooled
 from mne_smica._core.spectra.covariances import Spectra
 from mne_smica._core.threads import single_threaded_blas
 
@@ -41,12 +41,17 @@ class SpectralModel:
         """The noise spectrum of each channel: (B, p)."""
         return self.noise if self.noise.ndim == 2 else diagonal(self.noise)
 
-    def _reduced(self) -> tuple[Array, Array]:
-        """Return the map to well-scaled, full-rank coordinates, and the model there."""
+    def _reduced_noise(self) -> tuple[Array, Array]:
+        """Return the map to well-scaled, full-rank coordinates, and the noise there."""
         reduce = complement(self.lost / self.scale[:, None]).T / self.scale
         noise = diagonal_matrices(self.noise) if self.noise.ndim == 2 else self.noise
+        return reduce, reduce @ noise @ reduce.T
+
+    def _reduced(self) -> tuple[Array, Array]:
+        """Return the same map, and the model's covariances there."""
+        reduce, noise = self._reduced_noise()
         mixing = reduce @ self.patterns
-        covs = mixing @ self.source_cov @ mixing.T + reduce @ noise @ reduce.T
+        covs = mixing @ self.source_cov @ mixing.T + noise
         diagonal(covs)[:] *= 1 + ROUNDING
         return reduce, covs
 
@@ -62,6 +67,19 @@ class SpectralModel:
         noise = np.concatenate([extrapolate(self.noise)[None], self.noise])
         reduce, covs = replace(self, source_cov=power, noise=noise)._reduced()
         return power @ ((reduce @ self.patterns).T @ invert(covs)[0] @ reduce)
+
+    def precision(self) -> Array:
+        """Return the inverse of the noise, blind to what is lost: (B, p, p)."""
+        reduce, noise = self._reduced_noise()
+        diagonal(noise)[:] *= 1 + ROUNDING
+        return np.asarray(reduce.T @ invert(noise)[0] @ reduce)
+
+    def pooled(self, edges: Array) -> "SpectralModel":
+        """Return the model in wider bands, between some of its own edges."""
+        source_cov, noise = (
+            pooled(stack, self.edges, edges) for stack in (self.source_cov, self.noise)
+        )
+        return replace(self, edges=edges, source_cov=source_cov, noise=noise)
 
     def information(self) -> Array:
         """Return ``diag(A' inv(C) A)`` for each band: (B, q)."""
@@ -111,7 +129,8 @@ def extrapolate(bands: Array) -> Array:
     Data to be cleaned have drifts that the high-passed data of the fit lacked. A filter
     that expects them keeps them out of a source, such as the heart, that has none.
     """
-    first, second = (band if band.ndim == 1 else np.diag(band) for band in bands[:2])
+    powers = bands if bands.ndim == 2 else diagonal(bands)
+    first, second = powers[0], powers[:2][-1]
     rise = np.divide(first, second, out=np.ones_like(first), where=second > 0)
     rise = rise.clip(1, 30)
     return bands[0] * (rise if bands.ndim == 2 else np.sqrt(np.outer(rise, rise)))

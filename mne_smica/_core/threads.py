@@ -32,6 +32,16 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _release_blas() -> None:
+    """Let other threads change the limit again.
+
+    From threadpoolctl 3.8 on, the thread that sets a limit owns it until a ``with``
+    block ends in that thread. Ours may be lifted by another thread than set it.
+    """
+    with _blas().limit():
+        pass
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[int]:
     """Limit BLAS to one thread, and yield how many the user had allowed.
@@ -45,6 +55,7 @@ def single_threaded_blas() -> Iterator[int]:
         else:
             allowed = max((lib["num_threads"] for lib in _blas().info()), default=1)
             _limiters.append(_blas().limit(limits=1))
+            _release_blas()
         _users.append(allowed)
     try:
         yield allowed
@@ -53,6 +64,7 @@ def single_threaded_blas() -> Iterator[int]:
             _users.pop()
             if not _users:
                 _limiters.pop().restore_original_limits()
+                _release_blas()
 
 
 @contextmanager

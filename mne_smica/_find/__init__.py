@@ -1,1 +1,1 @@
-"""Telling which components and channels are artifacts."""
+"""Bad channels and bad stretches."""

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mne_smica._core.blocks import cut, spread
-from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
-from mne_smica._core.prediction import correlations, predictors, second_best
 from mne_smica._recording.sensor_groups import INTRACRANIAL, Group
+from mne_smica._signal.filters import band_pass
+from mne_smica._signal.prediction import correlations, predictors, second_best
 
 _WINDOW, _WINDOWS = 2.0, 40  # seconds, and how many: a median of r is known to 0.05
 _BANDS = (0, 5, 13, np.inf)  # Hz: the eyes are in the first, and muscle in the last
@@ -42,7 +42,7 @@ def _distances(data: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Likeness:
+class ChannelSimilarity:
     """How the sensors of a group relate, as medians over the whole recording."""
 
     group: Group
@@ -135,47 +135,47 @@ class Likeness:
         return np.asarray(np.clip(1, ratios.min(axis=0), ratios.max(axis=0)))
 
 
-def bad_channels(likeness: Likeness) -> dict[str, str]:
+def bad_channels(similarity: ChannelSimilarity) -> dict[str, str]:
     """Return the sensors that are dead, noisy or of a wrong gain, with the reason."""
-    group, found = likeness.group, {}
+    group, found = similarity.group, {}
     for row, (name, size) in enumerate(
-        zip(group.info.ch_names, likeness.size, strict=True)
+        zip(group.info.ch_names, similarity.size, strict=True)
     ):
         if size < DEAD:
             found[name] = f"dead, at {size:.1%} of the usual amplitude"
-        elif group.are_related and (why := _unlike(likeness, row)):
+        elif group.are_related and (why := _unlike(similarity, row)):
             found[name] = why
-        elif size > _HUGE and _is_alone(likeness, row):
+        elif size > _HUGE and _is_alone(similarity, row):
             found[name] = f"noise of {size:.0f} times the usual amplitude"
     return found
 
 
-def _is_alone(likeness: Likeness, row: int) -> bool:
+def _is_alone(similarity: ChannelSimilarity, row: int) -> bool:
     """Tell whether no two others follow a sensor, as they would a large seizure."""
-    if len(likeness.size) < 3 or likeness.group.kind in INTRACRANIAL:
+    if len(similarity.size) < 3 or similarity.group.kind in INTRACRANIAL:
         return False
-    return not likeness.group.are_related or likeness.match[0][row] < _RELATED
+    return not similarity.group.are_related or similarity.match[0][row] < _RELATED
 
 
-def _unlike(likeness: Likeness, row: int) -> str:
-    match, relative = (values[row] for values in likeness.match)
-    apart, gain = likeness.apart[row], likeness.gain[row]
-    is_own = apart > _OWN or likeness.unpredicted[row]
+def _unlike(similarity: ChannelSimilarity, row: int) -> str:
+    match, relative = (values[row] for values in similarity.match)
+    apart, gain = similarity.apart[row], similarity.gain[row]
+    is_own = apart > _OWN or similarity.unpredicted[row]
     if (relative < _UNRELATED and apart > _APART) or (relative < _WEAKLY and is_own):
         return f"noise or off the head, as it matches the others with r = {match:.2f}"
     # Beside channels that are small for being near the reference, a good one is large.
-    differs = apart > _APART and likeness.group.prediction.common
-    is_far = likeness.group.kind == "eeg" and not 1 / _FAR_GAIN < gain < _FAR_GAIN
+    differs = apart > _APART and similarity.group.prediction.common
+    is_far = similarity.group.kind == "eeg" and not 1 / _FAR_GAIN < gain < _FAR_GAIN
     if is_far or (differs and gain > _GAIN and relative > _WEAKLY):
         return f"a wrong gain, with {gain:.2g} times the amplitude of its like"
     return ""
 
 
-def bridges(likeness: Likeness, bad: dict[str, str]) -> list[list[str]]:
+def bridges(similarity: ChannelSimilarity, bad: dict[str, str]) -> list[list[str]]:
     """Return the sets of electrodes that gel or sweat has joined into one."""
-    if not likeness.group.prediction.common:
+    if not similarity.group.prediction.common:
         return []
-    names, distances = np.array(likeness.group.info.ch_names), likeness.distances
+    names, distances = np.array(similarity.group.info.ch_names), similarity.distances
     good = ~np.isin(names, list(bad))
     # Among many bridges the nearest electrode is a bridged one, so the next counts.
     usual = np.median(np.sort(distances)[:, 1])
@@ -185,7 +185,7 @@ def bridges(likeness: Likeness, bad: dict[str, str]) -> list[list[str]]:
     return [some for some in sets if len(some) > 1]
 
 
-def is_reference(likeness: Likeness, places: Array, place: Array) -> bool:
+def is_reference(similarity: ChannelSimilarity, places: Array, place: Array) -> bool:
     """Tell whether the electrodes were measured against one that holds only zeros.
 
     Then the others, interpolated to its place, nearly vanish there. ``places`` are
@@ -195,10 +195,13 @@ def is_reference(likeness: Likeness, places: Array, place: Array) -> bool:
     if not (
         np.isfinite(place).all()
         and placed.mean() > 0.9
-        and likeness.group.prediction.common
+        and similarity.group.prediction.common
     ):
         return False
-    places, data = np.r_[[place], places[placed]], np.hstack(likeness._windows)[placed]
+    places, data = (
+        np.r_[[place], places[placed]],
+        np.hstack(similarity._windows)[placed],
+    )
     cov = np.exp(-np.linalg.norm(places - places[:, None], axis=2) / _FIELD)
     there = predictors(cov, True)[0, 1:] @ data
     usual = np.median(np.abs(data))

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from mne_smica._core.blocks import Span, runs
-from mne_smica._core.fields import brain_fields
 from mne_smica._core.linalg import Array
-from mne_smica._core.waves import CELL, Waves, cell_range
 from mne_smica._recording.sensor_groups import Group
 from mne_smica._recording.source_fields import Scalp
+from mne_smica._signal.decimated_data import CELL, DecimatedData, cell_range
+from mne_smica._signal.fields import brain_fields
 
 #: Peak to peak. An awake brain stays under this.
 LARGEST = {"eeg": 500e-6, "mag": 15e-12, "grad": 1.5e-9}
@@ -58,7 +58,9 @@ def merged(faults: Iterable[Fault]) -> list[Fault]:
     return sorted(found, key=lambda fault: fault.span)
 
 
-def _runs(waves: Waves, flags: Array, pause: float = 0, margin: int = 0) -> list[Span]:
+def _runs(
+    waves: DecimatedData, flags: Array, pause: float = 0, margin: int = 0
+) -> list[Span]:
     """Return the runs of flagged cells in each span, with short pauses filled."""
     found = []
     for start, stop in waves.cell_spans if flags.any() else ():
@@ -69,7 +71,7 @@ def _runs(waves: Waves, flags: Array, pause: float = 0, margin: int = 0) -> list
     return found
 
 
-def _flat(waves: Waves) -> Array:
+def _flat(waves: DecimatedData) -> Array:
     """Flag the cells in which a sensor shows nothing: (p, n_cells)."""
 
     def silent(power: Array) -> Array:
@@ -127,7 +129,9 @@ def channel_faults(group: Group, usable: Array | None = None) -> list[Fault]:
         for a, b in _runs(
             waves, is_flat | is_noisy, _PAUSE, margin=1 + (usable is None)
         ):
-            cause = "dropout" if is_flat[a:b].sum() >= is_noisy[a:b].sum() else "noise"
+            # The others cannot predict a flat channel either, so it is often both.
+            is_dropout = is_flat[a:b].sum() >= (is_noisy & ~is_flat)[a:b].sum()
+            cause = "dropout" if is_dropout else "noise"
             faults.append(Fault(waves.in_recording((a, b)), cause, name))
     return faults
 

@@ -1,6 +1,5 @@
 """A whole fit: the channels, the samples, the spectral model and its refinement."""
 
-from dataclasses import replace
 from typing import Any
 
 from mne import Info, pick_info
@@ -10,14 +9,12 @@ from mne_smica._core.blocks import Span
 from mne_smica._core.checks import check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
-from mne_smica._fit.refine import Refiner, warn_of_preprocessing
+from mne_smica._fit.refine import Refiner
 from mne_smica._fit.settings import Settings
-from mne_smica._fit.sparing import choose
 from mne_smica._fit.spectral import fit_decomposition
 from mne_smica._mne_private import check_ica_channels, picks_to_idx
 from mne_smica._recording.channels import declared_rank, quoted, without_compensators
 from mne_smica._recording.levels import Levels, without_bursts
-from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._recording.samples import Samples
 from mne_smica._recording.stretches import Stretches
 
@@ -60,10 +57,7 @@ def fit_recording(
     logger.info(f"Fitting SMICA to {len(picks)} channels")
     fit = fit_decomposition(settings, info, stretches, rank, empty_room)
     if refiner is not None:
-        warn_of_preprocessing(inst)
-        mains = mains_frequencies(info)
-        chosen = choose(fit, settings.independent, mains)
-        refiner = replace(refiner, spare=settings.independent)
-        found = refiner(fit, stretches, settings.estimator, chosen, mains)
-        fit = refiner.refined(fit, found)
+        refiner.warn_of_preprocessing(inst)
+        fit = refiner(fit, stretches, settings)
+        refiner.warn_unless_converged(fit)
     return fit, info, stretches.dropped

@@ -12,10 +12,11 @@ from mne.utils import logger, warn
 
 from mne_smica._core.checks import check_rank, check_size
 from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.groups import like_maps, merging
 from mne_smica._core.linalg import Array
 from mne_smica._core.rank import evened, null_space
-from mne_smica._core.solver.estimator import Estimator
-from mne_smica._core.solver.selection import SHARE_OF_RISE, Selection, select
+from mne_smica._core.solver.estimator import FEW_DIRECTIONS, Estimator
+from mne_smica._core.solver.selection import held_out_curve
 from mne_smica._core.spectra.bands import (
     check_edges,
     check_resolution,
@@ -28,18 +29,18 @@ from mne_smica._core.threads import single_threaded_blas
 from mne_smica._fit.empty_room import room_spectra
 from mne_smica._fit.progress import log_progress
 from mne_smica._fit.settings import Settings
-from mne_smica._recording.channels import (
-    lost_directions,
-    type_scale,
-    without_idle_projectors,
-    zero_reference,
-)
+from mne_smica._recording.channels import type_scale, without_idle_projectors
 from mne_smica._recording.pass_band import last_signal, mains_frequencies, pass_band
+from mne_smica._recording.reference import lost_directions, zero_reference
 from mne_smica._recording.stretches import Stretches
 
 _DEFAULT_COMPONENTS = 20
-_FEW_CHANNELS = 8  # up to here, by default, every direction gets a source
-_MOST_TRIED = 40  # by n_components="auto"
+# The time of a fit grows as the cube of the components, so "auto" tries no more.
+_MOST_TRIED = 100
+# It leaves a twentieth of the directions, which the noise needs for itself.
+_SHARE_TRIED = 0.95
+# Counting sources does not need to tell them apart, so a few wide bands do for that.
+_BANDS_TO_COUNT = 8
 
 
 def _choose_edges(
@@ -102,31 +103,25 @@ def _whitener(noise_cov: Covariance | None, info: Info, scale: Array) -> Array:
     return np.asarray(compute_whitener(noise_cov, applied, picks=info.ch_names)[0])
 
 
-def _select(estimator: Estimator, stretches: Stretches) -> Selection:
+def _held_out_curve(estimator: Estimator, stretches: Stretches) -> Array:
     """Hold out every fourth of 12 stretches of time, and trace their likelihood."""
     edges, parts = estimator.edges, stretches.split(12, estimator.edges)
     sets = [
         replace(stretches, spans=[span for part in some for span in part.spans])
         for some in ([p for i, p in enumerate(parts) if i % 4 != 1], parts[1::4])
     ]
-    train, test = (some.spectra(edges) for some in sets)
-    most = min(_MOST_TRIED, estimator.rank * 4 // 5, int(train.counts.min()))
-    likelihood = replace(estimator, weighting="count")
-    found = select(likelihood, train, test, max(most, 2), log_progress("Components"))
-    if not found.has_peak:
-        warn(
-            "The held-out likelihood has no peak: it still rises at "
-            f"{found.curve[-1, 0]:.0f} components, the most that were tried. Using "
-            f"{found.n_sources}, the fewest with {SHARE_OF_RISE:.0%} of the rise. See "
-            "plot_selection(), and pass an int to choose otherwise."
-        )
-    return found
+    poorest = np.diff(edges).min() * sets[0].lengths.sum() / stretches.sfreq
+    most = min(_MOST_TRIED, int(_SHARE_TRIED * estimator.rank), int(poorest))
+    kept = np.linspace(0, len(edges) - 1, min(len(edges), _BANDS_TO_COUNT + 1))
+    rough = replace(estimator.pooled(edges[kept.astype(int)]), weighting="count")
+    train, test = (some.spectra(rough.edges) for some in sets)
+    return held_out_curve(rough, train, test, max(most, 2), log_progress("Components"))
 
 
 def _count(number: Any, whitened_cov: Array, rank: int) -> int:
     """Resolve any ``n_components`` but "auto"."""
     if number is None:
-        return min(_DEFAULT_COMPONENTS, max(rank // 2, min(rank, _FEW_CHANNELS)))
+        return min(_DEFAULT_COMPONENTS, max(rank // 2, min(rank, FEW_DIRECTIONS)))
     if isinstance(number, Integral):
         return int(number)
     variance = np.linalg.eigvalsh(whitened_cov)[::-1]
@@ -163,7 +158,7 @@ def fit_decomposition(
     even = evened(spectra.covs, np.diff(edges))
     even[reference] = even[:, reference] = 0
     null = null_space(even / np.outer(scale, scale), rank)
-    lost = lost_directions(info, null)
+    lost = lost_directions(info, null, bool(reference.any()))
     estimator = Estimator(
         edges,
         scale,
@@ -180,8 +175,8 @@ def fit_decomposition(
 
     selection = None
     if isinstance(settings.n_components, str):
-        selection = _select(estimator, usable)
-        n_components = selection.n_sources
+        selection = _held_out_curve(estimator, usable)
+        n_components = int(selection[selection[:, 1].argmax(), 0])
     else:
         whitened = whitener @ data_cov @ whitener.T
         n_components = _count(settings.n_components, whitened, estimator.rank)
@@ -211,6 +206,27 @@ def fit_decomposition(
         wiener_cov=model.source_products(spectra.covs),
         refined=np.zeros(n_components, bool),
         weighting=settings.weighting,
-        selection=None if selection is None else selection.curve,
+        selection=selection,
     )
-    return fit.standardized() if settings.independent else fit.orthonormalized()
+    return conventional(fit, usable, settings.independent)
+
+
+def merged_copies(fit: Decomposition, stretches: Stretches, among: Array) -> Array:
+    """Return the unmixing that merges copies of one source, among some components."""
+    is_chosen = np.isin(np.arange(fit.n_components), among)
+    pairs = like_maps(fit) & np.outer(is_chosen, is_chosen)
+    if not pairs.any():
+        return np.eye(fit.n_components)
+    edges = fit.model.edges
+    return merging(fit, pairs, stretches.cells(edges))
+
+
+def conventional(
+    fit: Decomposition, stretches: Stretches, independent: bool
+) -> Decomposition:
+    """Choose the components, among those that give the same model of the data."""
+    if not independent:
+        return fit.orthonormalized()
+    if fit.weighting != "count":  # which is the paper's method, with nothing added
+        fit = fit.mixed(merged_copies(fit, stretches, np.arange(fit.n_components)))
+    return fit.standardized()

@@ -15,7 +15,7 @@ from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.spectra.covariances import Spectra, pool
 from mne_smica._fit.refine import Refiner
 from mne_smica._fit.settings import Settings
-from mne_smica._fit.sparing import choose
+from mne_smica._fit.spectral import conventional
 from mne_smica._recording.stretches import Stretches
 
 _N_PARTS = 20
@@ -41,24 +41,18 @@ def agreement(first: SpectralModel, second: SpectralModel, covs: Array) -> Array
 
 def _refit(
     fit: Decomposition,
-    estimator: Estimator,
+    settings: Settings,
     segments: Sequence[Spectra],
-    stretches: Stretches | None,
+    stretches: Stretches,
     refiner: Refiner | None,
-    source_estimator: str,
-    mains: tuple[float, ...],
 ) -> SpectralModel:
     """Repeat the whole fit, from the solver's own starts and not from ``fit``."""
-    model = estimator.fit(segments, fit.n_components)[0]
+    estimator = Estimator.of(fit, settings.options, settings.independent)
+    model = estimator.fit(segments, fit.n_components).model
     wiener_cov = model.source_products(pool(segments).covs)
-    new = replace(fit, model=model, wiener_cov=wiener_cov)
-    if not estimator.independent:
-        new = new.orthonormalized()
-    if refiner is None or stretches is None:
-        return new.model
-    refiner = replace(refiner, spare=estimator.independent and not fit.refined.all())
-    chosen = choose(new, refiner.spare, mains)
-    return refiner(new, stretches, source_estimator, chosen, mains).of(new).model
+    new = replace(fit, model=model, wiener_cov=wiener_cov, correction=None)
+    new = conventional(new, stretches, settings.independent)
+    return (new if refiner is None else refiner(new, stretches, settings)).model
 
 
 def stability(
@@ -66,8 +60,6 @@ def stability(
     settings: Settings,
     stretches: Stretches,
     refiner: Refiner | None,
-    source_estimator: str,
-    mains: tuple[float, ...],
     n_resamples: int,
     seed: int,
     n_jobs: int | None,
@@ -80,36 +72,22 @@ def stability(
         n_segments * per_segment, model.edges
     )
     spectra = [part.spectra(model.edges) for part in parts]
-    lost = model.lost / model.scale[:, None]
-    estimator = Estimator(
-        model.edges,
-        model.scale,
-        lost,
-        lost,
-        settings.options,
-        settings.independent,
-        model.noise if model.noise.ndim == 3 else None,
-        fit.weighting,
-    )
     shape = n_resamples, n_segments, per_segment
     draws = np.random.default_rng(seed).integers(per_segment, size=shape)
     draws += per_segment * np.arange(n_segments)[:, None]  # each stays in its segment
 
-    def resampled(draw: Array) -> Stretches | None:
-        """Return the samples of a draw, which only a refining ICA has to be sent."""
+    def resampled(draw: Array) -> Stretches:
         spans = [span for index in draw.ravel() for span in parts[index].spans]
-        return None if refiner is None else replace(stretches, spans=spans)
+        return replace(stretches, spans=spans)
 
     parallel, refit, _ = parallel_func(_refit, n_jobs)
     models = parallel(
         refit(
             fit,
-            estimator,
+            settings,
             [pool([spectra[index] for index in segment]) for segment in draw],
             resampled(draw),
             refiner,
-            source_estimator,
-            mains,
         )
         for draw in draws
     )

@@ -6,23 +6,18 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any, Self
 
+from mne import pick_info
 from mne.io import BaseRaw
 from mne.utils import logger, verbose, warn
 
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.linalg import Array
 from mne_smica._fit.recording import fit_recording
-from mne_smica._fit.refine import (
-    METHODS,
-    Refiner,
-    draw_seed,
-    warn_of_preprocessing,
-)
+from mne_smica._fit.refine import METHODS, Refiner, chosen_components, draw_seed
 from mne_smica._fit.settings import Settings
-from mne_smica._fit.sparing import components_to_refine
 from mne_smica._fit.stability import stability
 from mne_smica._ica.state import State
-from mne_smica._recording.pass_band import mains_frequencies
+from mne_smica._recording.channels import without_compensators
 from mne_smica._recording.reading import check_continuous
 from mne_smica._recording.samples import Samples
 from mne_smica._recording.stretches import Stretches
@@ -73,8 +68,8 @@ class Fitting(State):
         start, stop : int | float | None
             The stretch of a Raw: an int counts samples, a float seconds.
         decim : int | None
-            The refining method uses every ``decim``-th sample of the sources. The
-            spectra always use all samples, so they cannot alias.
+            Picard, Infomax and FastICA use every ``decim``-th sample of the sources.
+            The spectra always use all samples, so they cannot alias.
         reject, flat : dict | None
             Peak-to-peak limits by channel type, for dropping steps of a Raw.
         tstep : float
@@ -109,7 +104,7 @@ class Fitting(State):
             inst, picks, samples, settings, refiner, empty_room
         )
         if self.current_fit != "unfitted":
-            self.exclude, self.labels_, self._judged = [], {}, {}
+            self.exclude, self.labels_ = [], {}
         self._install(fit, info)
         self.current_fit: str = "raw" if is_raw else "epochs"
         self._samples, self.reject_, self.drop_inds_ = samples, samples.reject, dropped
@@ -129,25 +124,27 @@ class Fitting(State):
         reject_by_annotation: bool | None = None,
         verbose: Any = None,
     ) -> Self:
-        """Separate sources of like spectra, with a non-Gaussian ICA on the sources.
+        """Separate sources of like spectra, by their bursts or their amplitudes.
 
         The components change in place, so ``exclude`` and ``labels_`` are reset.
 
         Parameters
         ----------
         inst : Raw | Epochs
-            High-passed data. Samples are chosen as they were for the fit.
-        method : "picard" | "infomax" | "fastica"
-            The second ICA. Picard and Infomax are extended by default, and Picard is
+            The data, high-passed for any method but ``"dynamic"``. Samples are chosen
+            as they were for the fit.
+        method : "dynamic" | "picard" | "infomax" | "fastica"
+            ``"dynamic"`` fits the maps again, with powers that vary in time. The others
+            unmix the sources. Picard and Infomax are extended by default, and Picard is
             not orthogonal.
         components : "auto" | "all" | list of int
-            Those to refine. ``"auto"`` leaves out those that SMICA has separated by
-            a spectral peak, if they are nearly Gaussian: the mains, weak oscillations.
+            Those to refine. ``"auto"`` takes all for ``"dynamic"``. The other methods
+            then run only within groups of sources that have like spectra.
         fit_params : dict | None
             Arguments for the method. None takes those of the constructor, if they
-            were given for this method.
+            were given for this method. ``"dynamic"`` has ``tol`` and ``max_iter``.
         decim : int | None
-            Use every ``decim``-th sample of the sources.
+            Use every ``decim``-th sample of the sources. ``"dynamic"`` needs none.
         reject_by_annotation : bool | None
             Whether to leave out the BAD spans of a Raw. None does as the fit did.
         verbose : bool | str | int | None
@@ -165,18 +162,24 @@ class Fitting(State):
         refiner = Refiner.parse(method, fit_params, decim, self._seed())
         if not isinstance(components, str):
             components = self._indices("components", components).tolist()
-        chosen = components_to_refine(fit, self.info, components, self.independent)
-        refiner = replace(refiner, spare=self.independent and components == "auto")
+        refiner = replace(refiner, chosen=chosen_components(components, fit))
         matched, picks = self._match(inst)
-        warn_of_preprocessing(inst)
+        refiner.warn_of_preprocessing(inst)
         if reject_by_annotation is None:
             reject_by_annotation = self._samples.reject_by_annotation
         used = self._stretches(inst, picks, reject_by_annotation=reject_by_annotation)
-        mains = mains_frequencies(self.info)
-        found = refiner(matched, used, self.estimator, chosen, mains)
-        self._install(refiner.refined(fit, found), self.info)
-        self.exclude, self.labels_, self._judged = [], {}, {}
+        refined, info = refiner(matched, used, self._settings()), self.info
+        refiner.warn_unless_converged(refined)
+        if refined.rank < fit.rank:  # it has learned from data with more projectors
+            info = info.copy()
+            info["projs"][:] = pick_info(without_compensators(inst.info), picks)[
+                "projs"
+            ]
+        self._install(refined, info)
+        self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
+        if components == "all":  # a list would mean other sources in a refit
+            self._refine_params["components"] = components
         return self
 
     @verbose
@@ -215,14 +218,15 @@ class Fitting(State):
         fit, picks = self._match(inst)
         seed, refiner = self._seed(), None
         if fit.refinement is not None:
-            refiner = Refiner.parse(fit.refinement, seed=seed, **self._refine_params)
+            params = {"components": "auto", **self._refine_params}
+            chosen = chosen_components(params.pop("components"), fit)
+            refiner = Refiner.parse(fit.refinement, seed=seed, **params)
+            refiner = replace(refiner, chosen=chosen)
         scores = stability(
             fit,
             self._settings(),
             self._stretches(inst, picks),
             refiner,
-            self.estimator,
-            mains_frequencies(self.info),
             n_resamples,
             seed,
             n_jobs,

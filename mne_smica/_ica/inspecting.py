@@ -7,7 +7,7 @@ from mne.utils import verbose
 
 from mne_smica._core.diversity import ALIKE
 from mne_smica._core.linalg import Array, diagonal
-from mne_smica._fit.dipoles import fit_dipoles, with_dipoles
+from mne_smica._fit.dipoles import fit_dipoles
 from mne_smica._fit.quality import log_likelihood, similar_pairs
 from mne_smica._ica.state import State
 from mne_smica._io.table import component_columns, data_frame
@@ -101,6 +101,7 @@ class Inspecting(State):
         """Fit one current dipole to each component's map.
 
         The result is also kept for :meth:`plot_dipoles` and :meth:`to_data_frame`.
+        Bipolar channels with names such as ``"Fp1-F7"`` are modelled as pairs.
 
         Parameters
         ----------
@@ -125,8 +126,9 @@ class Inspecting(State):
             source at one standard deviation, and the times mean nothing.
         """
         fit, indices = self._fitted, self._indices("picks", picks, allow_empty=False)
-        dipoles = fit_dipoles(fit, self.info, indices, bem, trans, cov, n_jobs)
-        self._decomposition = with_dipoles(fit, self.info, indices, dipoles)
+        dipoles, self._decomposition = fit_dipoles(
+            fit, self.info, indices, bem, trans, cov, n_jobs
+        )
         return dipoles
 
     def to_data_frame(self) -> Any:

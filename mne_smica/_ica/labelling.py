@@ -8,13 +8,17 @@ import numpy as np
 from mne.preprocessing import ICA
 from mne.utils import logger, verbose, warn
 
+from mne_smica._artifacts.evidence import Evidence, Finding
+from mne_smica._artifacts.heart.phase_locking import (
+    beat_epochs,
+    check_beats,
+    main_components,
+)
+from mne_smica._artifacts.lines.mains import mains_scores
+from mne_smica._artifacts.table import check_rate, classify, findings_of, labels_of
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
-from mne_smica._find.ecg_events import check_beats
-from mne_smica._find.evidence import Evidence, Finding
-from mne_smica._find.mains import mains_scores
 from mne_smica._ica.state import State
-from mne_smica._kinds.table import check_rate, classify, findings_of, labels_of
 from mne_smica._recording.reading import check_continuous
 from mne_smica._recording.units import unit_warnings
 
@@ -26,12 +30,12 @@ class Labelling(State):
     def find_artifacts(self, inst: Any, *, verbose: Any = None) -> list[Finding]:
         """Find the components of the eyes, heart, muscles, lines and single sensors.
 
-        A component is marked only on evidence of a source outside the brain, and a
-        targeted :meth:`apply` asks for the same evidence in the data that it cleans.
+        A component is marked only on evidence of a source outside the brain.
 
         This sets ``exclude``, and in ``labels_`` the keys ``"eog"``, ``"ecg"``,
-        ``"muscle"``, ``"line"`` and ``"ch_noise"``. Sensor positions, standard
-        electrode names, and EOG and ECG channels are used if they are there.
+        ``"muscle"``, ``"line"`` and ``"ch_noise"``. Each line gets a key too, such
+        as ``"line/50.00 Hz"``. Sensor positions, standard electrode names, and EOG and
+        ECG channels are used if they are there.
 
         Parameters
         ----------
@@ -50,8 +54,9 @@ class Labelling(State):
             warn(text)
         with single_threaded_blas():
             found = classify(Evidence.gather(*self._match(inst), inst, self.estimator))
-        self.labels_.update(labels_of(found))
-        self._judged, findings = labels_of(found), findings_of(found)
+        # The lines that an earlier call named may not be in these data.
+        others = {k: v for k, v in self.labels_.items() if not k.startswith("line/")}
+        self.labels_, findings = others | labels_of(found), findings_of(found)
         self.exclude = sorted({finding.component for finding in findings})
         return findings
 
@@ -106,8 +111,15 @@ class Labelling(State):
     def find_bads_ecg(self, inst: Any, *args: Any, **kwargs: Any) -> Any:
         call = signature(ICA.find_bads_ecg).bind(self, inst, *args, **kwargs)
         call.apply_defaults()
-        nothing = np.zeros(self.n_components_)
-        if call.arguments["method"] == "ctps" and not check_beats(inst, call.arguments):
+        options, nothing = call.arguments, np.zeros(self.n_components_)
+        is_ctps = options["method"] == "ctps"
+        if is_ctps and not check_beats(inst, options):
             self.labels_["ecg"] = []
             return [], nothing
-        return super().find_bads_ecg(inst, *args, **kwargs)
+        marked, scores = super().find_bads_ecg(inst, *args, **kwargs)
+        if is_ctps and options["threshold"] == "auto" and len(marked) > 1:
+            sources = self._transform_epochs(beat_epochs(inst, options), False)
+            marked = main_components(marked, sources, self._fitted.maps)
+            for label in "ecg", f"ecg/{options['ch_name'] or 'ECG-MAG'}":
+                self.labels_[label] = list(marked)
+        return marked, scores

@@ -7,18 +7,14 @@ import numpy as np
 from mne import Annotations
 from mne.utils import logger, verbose
 
+from mne_smica._artifacts.choice import Plan, check_targeted
+from mne_smica._artifacts.record import Removal
 from mne_smica._core.checks import check_choice
 from mne_smica._core.linalg import Array
-from mne_smica._core.threads import single_threaded_blas
-from mne_smica._find.evidence import Evidence
 from mne_smica._ica.state import State
-from mne_smica._kinds.table import classify, steps
 from mne_smica._mne_private import check_preload
 from mne_smica._remove.apply import remove
 from mne_smica._remove.baseline import check_baseline, reapply_baseline
-from mne_smica._remove.choice import check_targeted
-from mne_smica._remove.record import Removal
-from mne_smica._remove.targeted import Options
 
 
 class Removing(State):
@@ -94,22 +90,9 @@ class Removing(State):
         check_baseline(inst, on_baseline)
         logger.info(f"Removing {len(removed)} of {fit.n_components} SMICA components")
         is_targeted = isinstance(targeted, dict) or bool(targeted)
-        # What find_artifacts marked goes only where these data show the same evidence.
-        going = set(removed.tolist()) - set(chosen) if is_targeted else set()
-        marked = {
-            label: [k for k in rows if k not in chosen]
-            for label, rows in self._judged.items()
-            if going & set(rows)
-        }
-        judged = {}
-        if marked:
-            with single_threaded_blas():
-                evidence = Evidence.gather(fit, picks, inst, self.estimator)
-                judged = steps(classify(evidence, marked), marked, going)
-            del evidence
-        options = Options(self.labels_, chosen, is_targeted, bool(repair), judged)
+        plan = Plan(removed.tolist(), self.labels_, is_targeted, chosen, bool(repair))
         self._removal = remove(
-            fit, inst, picks, self.estimator, removed, axes, (start, stop), options
+            fit, inst, picks, self.estimator, axes, (start, stop), plan
         )
         if on_baseline == "reapply":
             reapply_baseline(inst)

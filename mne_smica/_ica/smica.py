@@ -38,16 +38,18 @@ class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
     ----------
     n_components : int | float | "auto" | None
         The number of sources, up to the rank of the data. A float takes as many as
-        PCA needs for that share of the variance. ``"auto"`` chooses by the likelihood
-        of held-out data. None takes half the rank, but at least 8 and at most 20.
+        PCA needs for that share of the variance. ``"auto"`` takes as many as improve
+        the likelihood of held-out data, which finds the most brain sources. None takes
+        half the rank, but at least 8 and at most 20.
     freqs : array-like of float | None
         Band edges in Hz. None covers the pass band with bands that widen with
         frequency, and gives each narrow line a band of its own.
     weighting : "octave" | "count"
         How bands count in the loss. ``"count"`` is the paper's, by their Fourier
         coefficients, which leaves almost no weight where blinks are.
-    method : "smica" | "picard" | "infomax" | "fastica"
-        With any but ``"smica"``, :meth:`fit` ends with :meth:`refine`.
+    method : "smica" | "dynamic" | "picard" | "infomax" | "fastica"
+        With any but ``"smica"``, :meth:`fit` ends with :meth:`refine`. ``"dynamic"``
+        lets the sources' powers vary in time, and gives the best maps.
     fit_params : dict | None
         Arguments for that refining method.
     noise : "band" | "shared"
@@ -85,7 +87,8 @@ class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
     exclude : list of int
         The components that :meth:`apply` removes.
     labels_ : dict
-        The components that each ``find_bads_*`` method has found.
+        The components that each ``find_bads_*`` method has found. A targeted
+        :meth:`apply` chooses its estimators by these labels.
     """
 
     @verbose
@@ -149,7 +152,7 @@ class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
         for name in ("rng", "random_state"):  # a generator's state is not kept
             if not isinstance(attributes[name], int | np.integer):
                 attributes[name] = None
-        attributes.update(samples=asdict(self._samples), judged=dict(self._judged))
+        attributes.update(samples=asdict(self._samples))
         ica_file.write(fname, self, self._fitted, attributes, overwrite)
         return self
 
@@ -192,6 +195,5 @@ def read_smica(fname: Any, *, verbose: Any = None) -> SmicaICA:
     for name in _SAVED:
         setattr(ica, name, contents.attributes[name])
     ica._samples = Samples(**contents.attributes["samples"])
-    ica._judged = contents.attributes.get("judged", {})
     ica._install(contents.fit, contents.info)
     return ica

@@ -1,8 +1,6 @@
 """What a SmicaICA holds, and every mixin may rely on."""
 
-from collections.abc import Mapping
 from numbers import Integral
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -27,8 +25,6 @@ class State(ICA):
     estimator: str
     exclude: list[int]
     labels_: dict[str, list[int]]
-    #: By label, the components that `find_artifacts` marked. Never changed in place.
-    _judged: Mapping[str, list[int]] = MappingProxyType({})
     _decomposition: Decomposition | None = None
 
     @property

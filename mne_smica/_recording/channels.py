@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from mne.utils import use_log_level
 
 from mne_smica._core.checks import check_count
-from mne_smica._core.linalg import Array, complement
+from mne_smica._core.linalg import Array
 from mne_smica._mne_private import make_projector
 
 # Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
@@ -71,6 +71,11 @@ def without_idle_projectors(info: Info) -> Info:
     return info
 
 
+def is_maxwell_filtered(info: Info) -> bool:
+    """Tell whether SSS or tSSS has been applied."""
+    return any(record["max_info"].get("sss_info") for record in info["proc_history"])
+
+
 def channel_types(info: Info) -> Array:
     """Return the type of each channel."""
     return np.array(info.get_channel_types())
@@ -80,21 +85,6 @@ def type_scale(info: Info, variance: Array) -> Array:
     """Return, for each channel, the RMS amplitude of the channels of its type."""
     types = channel_types(info)
     return np.sqrt([variance[types == kind].mean() for kind in types])
-
-
-def zero_reference(info: Info, variance: Array, mean: Array) -> Array:
-    """Refuse flat channels, but for one EEG reference electrode. Return its mask."""
-    types = channel_types(info)
-    typical = np.array([np.quantile(variance[types == kind], 0.75) for kind in types])
-    flat = variance <= np.maximum(1e-12 * typical, 1e-24 * mean**2)
-    is_reference = info["custom_ref_applied"] and list(types[flat]) == ["eeg"]
-    if flat.any() and not (is_reference and (mean[flat] ** 2 < 1e-12 * typical[flat])):
-        names = [info.ch_names[row] for row in np.flatnonzero(flat)]
-        raise ValueError(
-            f"Flat channels cannot be modelled: {quoted(names)}. Add them to "
-            "info['bads'], or leave them out with picks."
-        )
-    return flat
 
 
 def declared_rank(rank: Any, inst: Any, info: Info) -> int | None:
@@ -130,31 +120,12 @@ def is_average(proj: Any) -> bool:
 def active_vectors(info: Info, names: Sequence[str]) -> Array:
     """Return an orthonormal basis of what the active projectors take from channels."""
     active = [proj for proj in info["projs"] if proj["active"]]
+    if not active or not len(names):
+        return np.zeros((len(names), 0))
     # Unlike MNE, this applies no projector that has lost channels, so need not warn.
     with use_log_level("error"):
         _, n_vectors, vectors = make_projector(active, list(names))
     return np.asarray(vectors) if n_vectors else np.zeros((len(names), 0))
-
-
-def lost_directions(info: Info, null: Array) -> Array:
-    """Return what was subtracted from the data to make them orthogonal to ``null``.
-
-    A projector subtracts the null direction itself. A reference subtracts the same
-    value from every electrode, whichever electrodes make up the reference.
-    """
-    eeg = (channel_types(info) == "eeg").astype(float)
-    sums = null.T @ eeg
-    names = np.array(info.ch_names)[eeg > 0]
-    if not info["custom_ref_applied"] or np.linalg.norm(sums) < 0.5:
-        return null
-    projected = active_vectors(info, list(names))
-    if projected.size:  # their own directions account for part of the sums
-        sums_left = eeg[eeg > 0] - projected @ (projected.T @ eeg[eeg > 0])
-        if np.linalg.norm(null[eeg > 0].T @ sums_left) < 0.5:
-            return null
-    return np.column_stack(
-        [eeg / np.linalg.norm(eeg), null @ complement(sums[:, None])]
-    )
 
 
 def good_channels(info: Info, *kinds: str) -> list[str]:

@@ -9,12 +9,12 @@ import numpy as np
 from mne.io import BaseRaw
 
 from mne_smica._core.blocks import Reader, Span, cut, pieces, spread
-from mne_smica._core.filters.canvas import band_pass
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import for_each
 from mne_smica._recording.channels import find_channels
 from mne_smica._recording.reading import raw_reader
 from mne_smica._recording.stretches import Stretches
+from mne_smica._signal.filters import band_pass
 
 _LONGEST = 400  # seconds, which hold dozens of blinks and hundreds of heartbeats
 _SHORTEST = 60  # seconds, which hold some blinks, however much memory that takes

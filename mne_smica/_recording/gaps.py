@@ -6,6 +6,7 @@ from mne_smica._core.blocks import Reader, Span, blocks, runs
 from mne_smica._core.linalg import Array
 
 _HELD = 0.1  # seconds: the noise of an amplifier changes some channel within this time
+_DROPOUT = 0.5  # seconds: a live channel changes sooner, however coarse its steps
 _SUDDEN = 10  # times the median change: noise does not reach zero in such a leap
 
 
@@ -40,3 +41,19 @@ def has_gap(epoch: Array, sfreq: float) -> bool:
     if epoch[0].all() and np.diff(epoch[0]).all():  # the usual case, at little cost
         return False
     return bool(_flags(epoch, sfreq).any())
+
+
+def dropouts(
+    read: Reader, spans: list[Span], n_channels: int, sfreq: float
+) -> list[tuple[int, Span]]:
+    """Return each channel and span in which that channel holds one value."""
+    least, found = round(_DROPOUT * sfreq), []
+    for block in blocks(spans, n_channels, reach=least):
+        is_held = np.diff(read(*block.context)) == 0
+        for row in np.flatnonzero(is_held.sum(axis=1) >= least).tolist():
+            for first, last in runs(is_held[row], block.context[0]):
+                start, stop = max(first, block.own[0]), min(last + 1, block.own[1])
+                found += [(row, (start, stop))] * (
+                    last - first >= least and start < stop
+                )
+    return found

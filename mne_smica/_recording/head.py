@@ -51,12 +51,40 @@ def sphere_model(info: Info) -> Any:
 
 
 def placed(info: Info, ch_type: str) -> list[int]:
-    """Return the rows of the channels of one type that have a position."""
+    """Return the rows of the channels of one type that MNE can draw on a map.
+
+    It draws gradiometers in pairs, and electrodes only at places of their own. It puts
+    a bipolar channel at its first electrode, so that two of those may coincide.
+    """
     rows = np.flatnonzero(np.array(info.get_channel_types()) == ch_type)
     missing = without_position(info, rows)
-    return [int(row) for row in rows if info.ch_names[row] not in missing]
+    rows = rows[[info.ch_names[row] not in missing for row in rows]]
+    _, first, place, count = np.unique(
+        positions(info, rows),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    rows = rows[count[place.ravel()] == 2 if ch_type == "grad" else np.sort(first)]
+    return [int(row) for row in rows]
 
 
 def mappable_types(info: Info) -> list[str]:
-    """Return the sensor types of which a scalp map can be drawn."""
-    return [kind for kind in ("mag", "grad", "eeg") if len(placed(info, kind)) > 3]
+    """Return the sensor types of which a scalp map can be drawn.
+
+    That takes sensors that span the head, as a single ring of electrodes does not.
+    """
+    points = {
+        kind: np.unique(positions(info, placed(info, kind)), axis=0)
+        for kind in ("mag", "grad", "eeg")
+    }
+    return [
+        kind for kind, own in points.items() if len(own) > 3 and not _is_a_ring(own)
+    ]
+
+
+def _is_a_ring(points: Array) -> bool:
+    """Tell whether all points lie at one height and one distance from the vertex."""
+    radius = np.linalg.norm(points[:, :2] - fit_sphere(points)[0][:2], axis=1)
+    return bool(max(np.ptp(points[:, 2]), np.ptp(radius)) < 1e-4)

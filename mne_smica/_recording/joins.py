@@ -15,6 +15,7 @@ from mne_smica._mne_private import file_joins
 _JOIN = re.compile(r"edge|(bad.)?boundary|-99(\.0)?$|new segment|dc correction")
 # The duration of any other join is that of what was cut out, or means nothing.
 _GAP = re.compile(r"edge|bad_acq_skip")
+_OTHER_DEVICES = ("eyegaze", "pupil", "misc", "resp", "gsr", "temperature", "bio")
 
 
 def _first_after(raw: BaseRaw, position: float, text: str) -> int:
@@ -30,6 +31,15 @@ def _first_after(raw: BaseRaw, position: float, text: str) -> int:
     return before + int((late > early).sum() >= (early > late).sum())
 
 
+def _bystanders(raw: BaseRaw) -> set[str]:
+    """Return the channels whose faults say nothing of the EEG or MEG.
+
+    An eye tracker marks each blink as BAD on its own channels, which lose the pupil.
+    """
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    return {name for name, kind in kinds if kind in _OTHER_DEVICES}
+
+
 def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]]:
     """Cut a Raw at joins and around BAD spans. Yield each piece and if it is BAD."""
     annotations, n_times = raw.annotations, int(raw.n_times)
@@ -37,8 +47,9 @@ def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]
     times = np.stack([onsets, onsets + np.nan_to_num(annotations.duration)], axis=1)
     positions = (times * raw.info["sfreq"]).clip(0, n_times)
     joins, change = {0, n_times, *file_joins(raw)}, dict.fromkeys((0, n_times), 0)
-    for (onset, end), description in zip(
-        positions.tolist(), annotations.description, strict=True
+    bystanders = _bystanders(raw) if any(annotations.ch_names) else set()
+    for (onset, end), description, names in zip(
+        positions.tolist(), annotations.description, annotations.ch_names, strict=True
     ):
         text = description.lower().strip().removeprefix("comment/")
         first, last = round(onset), round(end)
@@ -46,7 +57,10 @@ def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]
             joins |= {first, last}
         elif _JOIN.match(text):
             joins.add(_first_after(raw, onset, text))
-        if mark_bad and text.startswith("bad") and first < last:
+        is_bad = text.startswith("bad") and (
+            not names or not bystanders.issuperset(names)
+        )
+        if mark_bad and is_bad and first < last:
             change[first] = change.get(first, 0) + 1
             change[last] = change.get(last, 0) - 1
     start, depth = 0, change[0]

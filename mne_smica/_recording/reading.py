@@ -1,7 +1,6 @@
 """Samples out of Raw, Epochs and Evoked, checked to be real and finite."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,13 +38,14 @@ def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
     # resamples its slower channels from that piece alone. So these are read only once.
     packed = any(str(name).endswith(".gz") for name in raw.filenames)
     at_once = not raw.preload and (packed or has_mixed_rates(raw, picks))
-    whole = cache(lambda: raw[picks, :][0])
+    whole: list[Array] = []  # a plain list, so that a worker can be sent the reader
 
     def read(start: int, stop: int) -> Array:
         if raw.preload:
             data = samples_of(raw)[picks, start:stop]
         elif at_once:
-            data = whole()[:, start:stop].copy()
+            whole[:] = whole or [raw[picks, :][0]]
+            data = whole[0][:, start:stop].copy()
         else:
             data = raw[picks, start:stop][0]
         data = _as_float(data)

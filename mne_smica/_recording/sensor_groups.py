@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne import Info, pick_info
 
-from mne_smica._core.prediction import Prediction
-from mne_smica._core.waves import Waves
 from mne_smica._recording.channels import (
     channel_types,
     find_channels,
@@ -17,6 +15,8 @@ from mne_smica._recording.channels import (
 )
 from mne_smica._recording.electrodes import electrode_places
 from mne_smica._recording.samples import clean_stretches
+from mne_smica._signal.decimated_data import DecimatedData
+from mne_smica._signal.prediction import Prediction
 
 INTRACRANIAL = ("ecog", "seeg", "dbs")
 FEWEST_RELATED = 8  #: sensors. Among fewer, a focal source may reach only one
@@ -34,7 +34,7 @@ class Group(NamedTuple):
         return str(channel_types(self.info)[0])
 
     @property
-    def waves(self) -> Waves:
+    def waves(self) -> DecimatedData:
         """Their signals."""
         return self.prediction.waves
 
@@ -62,7 +62,7 @@ def read_groups(
         rows = np.flatnonzero(types == kind)
         info = pick_info(without_compensators(inst.info), picks[rows])
         own = whole if len(rows) == len(picks) else clean_stretches(inst, picks[rows])
-        waves = Waves.of(own.read, whole.spans, whole.sfreq, scale)
+        waves = DecimatedData.of(own.read, whole.spans, whole.sfreq, scale)
         paired = np.isfinite(electrode_places(info)[1][:, 0]).mean() > 0.5
         common = kind == "eeg" and not paired and len(rows) >= FEWEST_RELATED
         groups.append(Group(info, Prediction(waves, common)))

@@ -7,11 +7,11 @@ import mne
 import numpy as np
 from mne import Info
 
-from mne_smica._core import fields
 from mne_smica._core.linalg import Array
-from mne_smica._recording.channels import channel_types
+from mne_smica._recording.channels import channel_types, is_maxwell_filtered
 from mne_smica._recording.electrodes import electrode_places, places_of_cap
 from mne_smica._recording.head import fit_sphere, head_sphere, without_position
+from mne_smica._signal import fields
 
 _RADIUS = 0.095  # metres: of the sphere that fits the template's scalp
 _FEWEST_FOR_A_SPHERE = 12  # electrodes
@@ -79,7 +79,7 @@ def _meg_sensors(info: Info) -> tuple[Array, Info | None]:
     """Return the magnetometers, or else the gradiometers, if their places are known."""
     types = channel_types(info)
     rows = np.flatnonzero(types == ("mag" if "mag" in types else "grad"))
-    if len(rows) < 2 * (_FAR_ORDER + 1) ** 2 or info["dev_head_t"] is None:
+    if len(rows) < 2 * (_FAR_ORDER + 1) ** 2:
         return rows[:0], None
     if without_position(info, rows):
         return rows[:0], None
@@ -100,29 +100,36 @@ def _meg_dipoles(sensors: Info, offsets: Array) -> Array:
     return np.asarray(forward["sol"]["data"], float)
 
 
-def meg_eye_fields(info: Info) -> tuple[Array, Array]:
-    """Return MEG channels, and the fields of three dipoles in each eye: (p, 6)."""
-    rows, sensors = _meg_sensors(info)
-    if sensors is None:
-        return rows, np.empty((0, 6))
-    return rows, _meg_dipoles(sensors, fields.EYES - fields.CENTRE)
+def meg_rows(info: Info) -> Array:
+    """Return the MEG channels at which the following fields are given, if any."""
+    return _meg_sensors(info)[0]
+
+
+def meg_eye_fields(info: Info) -> Array:
+    """Return the fields of three dipoles in each eye: (p, 6)."""
+    return _meg_dipoles(_meg_sensors(info)[1], fields.EYES - fields.CENTRE)
 
 
 def meg_brain_fields(info: Info) -> Array:
-    """Return the fields of dipoles all over the brain at those: (p, n_dipoles, 3)."""
+    """Return the fields of dipoles all over the brain: (p, n_dipoles, 3)."""
     rows, sensors = _meg_sensors(info)
     offsets = _RADIUS * fields.trial_dipoles()
     return _meg_dipoles(sensors, offsets[offsets.any(axis=1)]).reshape(len(rows), -1, 3)
 
 
-def meg_far_fields(info: Info) -> tuple[Array, Array]:
-    """Return MEG channels, and the fields of sources outside the helmet: (p, 15)."""
+def meg_far_fields(info: Info) -> Array:
+    """Return the fields of sources outside the helmet: (p, 15).
+
+    Maxwell filtering removes just these fields, so after it there are none to test.
+    """
     rows, sensors = _meg_sensors(info)
-    if sensors is None:
-        return rows, np.empty((0, 0))
+    if sensors is None or is_maxwell_filtered(info):
+        return np.empty((len(rows), 0))
+    has_head = info["dev_head_t"] is not None
     basis, _, _, n_inner = mne.preprocessing.compute_maxwell_basis(
         sensors,
-        origin=head_sphere(sensors)[0],
+        origin=head_sphere(sensors)[0] if has_head else (0.0, 0.0, 0.0),
+        coord_frame="head" if has_head else "meg",
         int_order=1,
         ext_order=_FAR_ORDER,
         regularize=None,
@@ -131,4 +138,4 @@ def meg_far_fields(info: Info) -> tuple[Array, Array]:
         verbose="error",
     )
     outer = basis[:, n_inner:]
-    return rows, outer / np.linalg.norm(outer, axis=0).clip(1e-300)
+    return np.asarray(outer / np.linalg.norm(outer, axis=0).clip(1e-300))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from mne.io import BaseRaw
 
+from mne_smica._core.band_filter import BandFilter
 from mne_smica._core.blocks import Block, Reader, Span, pieces
-from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
 from mne_smica._recording.joins import partition
 from mne_smica._recording.reading import epochs_array, finite_spans, raw_reader

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mne import BaseEpochs, pick_types
 
-from mne_smica._core.filters.trials import Trials
+from mne_smica._signal.trials import Trials
 
 _SECONDS = 0.8  # after a stimulus, in which the brain responds
 _MOST_KINDS = 20

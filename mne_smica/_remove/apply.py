@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from mne.io import BaseRaw
 
+from mne_smica._artifacts.choice import Plan
+from mne_smica._artifacts.record import Removal
+from mne_smica._artifacts.remover import Remover
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.reading import sample_range
 from mne_smica._remove.linear import Cleaner
-from mne_smica._remove.record import Removal
-from mne_smica._remove.targeted import Options, Remover
 
 
 def remove(
@@ -20,23 +21,22 @@ def remove(
     inst: Any,
     picks: Array,
     estimator: str,
-    removed: Array,
     axes: Array,
     bounds: tuple[Any, Any],
-    options: Options,
+    plan: Plan,
 ) -> Removal | None:
     """Clean in place. Return a record unless the removal was linear."""
     wanted = sample_range(inst, *bounds) if isinstance(inst, BaseRaw) else None
-    if options.targeted and len(axes) < len(picks):
+    if plan.targeted and len(axes) < len(picks):
         raise ValueError(
             "denoise and n_pca_components drop the sensor noise at all times, so they "
             "cannot go with targeted=True. Use repair=True in their place."
         )
-    is_linear = not options.targeted and not np.any(options.repair)
+    is_linear = not plan.targeted and not np.any(plan.repair)
     # What is usual is learned from the whole recording, even to clean a part of it.
     whole = inst if is_linear or wanted in (None, (0, len(inst.times))) else inst.copy()
-    if not options.targeted:
-        cleaner = Cleaner.build(fit, estimator, removed, axes)
+    if not plan.targeted:
+        cleaner = Cleaner.build(fit, estimator, np.array(plan.exclude, int), axes)
         if wanted is None:
             cleaner.clean_epochs(inst, picks)
         else:
@@ -45,7 +45,7 @@ def remove(
         return None
     with single_threaded_blas():
         remover = Remover(fit, whole, picks, estimator)
-        remover.run(removed.tolist() if options.targeted else [], options)
+        remover.run(plan)
     if wanted is not None and whole is not inst:
         samples_of(inst)[picks, slice(*wanted)] = samples_of(whole)[
             picks, slice(*wanted)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from mne.io import BaseRaw
 
+from mne_smica._core.band_filter import BandFilter
 from mne_smica._core.blocks import Block, Span, pieces, rewrite
 from mne_smica._core.decomposition import Decomposition
-from mne_smica._core.filters.band_filter import BandFilter
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import each
 from mne_smica._mne_private import samples_of

@@ -4,8 +4,8 @@ from html import escape
 
 import numpy as np
 
+from mne_smica._artifacts.evidence import sensor_places
 from mne_smica._check.record import Cleaning
-from mne_smica._find.evidence import sensor_places
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._io.table import component_columns
 from mne_smica._recording.channels import channel_types

@@ -2,8 +2,8 @@
 
 from importlib.metadata import version
 
+from mne_smica._artifacts.table import KINDS, LABELS
 from mne_smica._check.record import Cleaning
-from mne_smica._kinds.table import KINDS, LABELS
 
 
 def methods_paragraph(cleaning: Cleaning) -> str:
@@ -14,9 +14,8 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         for name in ("MNE-Python", "NumPy", "SciPy")
     )
     edges = ica.freqs_
-    refined = {"smica": "", "fastica": "FastICA"}.get(
-        ica.method, f"extended {ica.method.capitalize()}"
-    )
+    names = {"smica": "", "fastica": "FastICA", "dynamic": "powers that vary in time"}
+    refined = names.get(ica.method, f"extended {ica.method.capitalize()}")
     counts = [
         f"{count} {KINDS[label].adjective}"
         for label in LABELS

@@ -80,7 +80,7 @@ def plot_selection(fit: Decomposition, axes: Any, show: bool) -> Any:
     ax.axvline(fit.n_components, color="C3", label=f"Chosen: {fit.n_components}")
     ax.set(
         xlabel="Number of components",
-        ylabel="Held-out log-likelihood\n(nats, from the best)",
+        ylabel="Held-out score\n(nats, from the best)",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(loc="lower right")

@@ -5,8 +5,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
+from mne_smica._artifacts.record import Removal
 from mne_smica._mne_private import plt_show
-from mne_smica._remove.record import Removal
 from mne_smica._viz.common import layout, literal
 
 

@@ -12,7 +12,7 @@ from mne_smica import clean, simulate_raw
 from mne_smica._clean.options import Choices
 from mne_smica._clean.review import Review
 from mne_smica._clean.working_copy import WorkingCopy
-from mne_smica._core.prediction import predictors
+from mne_smica._signal.prediction import predictors
 
 
 def noise(seed, raw, size):

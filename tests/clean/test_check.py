@@ -7,14 +7,16 @@ from helpers import component, plus, pulses, spot
 from scipy.signal import find_peaks
 
 from mne_smica import clean, simulate_raw
+from mne_smica._artifacts.eyes import detection as eyes
+from mne_smica._artifacts.heart import kind as heart
+from mne_smica._artifacts.lines import kind as lines
+from mne_smica._artifacts.muscle.broadband import BroadbandGate
 from mne_smica._check.comparison import Comparison
 from mne_smica._check.edits import Edits
 from mne_smica._check.survey import surveys
 from mne_smica._clean.options import Choices
 from mne_smica._clean.pipeline import clean_with
 from mne_smica._clean.review import Review
-from mne_smica._core.filters.witness import Witness
-from mne_smica._kinds import eyes, heart, lines
 from mne_smica._recording.clock import Clock
 
 
@@ -49,13 +51,13 @@ def without_stimulus_guard(monkeypatch):
 
 
 def without_line_map(monkeypatch):
-    monkeypatch.setattr(lines, "_BRAIN_MAP", 2)
+    monkeypatch.setattr(lines, "_BRAIN_SHARE", 2)
     options = {"activity": ["steady state"], "artifacts": [], "line_freq": 60}
     return simulate_raw("biosemi16", duration=40, **options)[0]
 
 
 def without_witness(monkeypatch):
-    monkeypatch.setattr(Witness, "__call__", lambda _, data, artifact: artifact)
+    monkeypatch.setattr(BroadbandGate, "__call__", lambda _, data, artifact: artifact)
     raw = simulate_raw(duration=40, artifacts=[])[0]
     course = pulses(raw.times, np.arange(3, 38, 4), 0.4) * np.sin(
         2 * np.pi * 21 * raw.times

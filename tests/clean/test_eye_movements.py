@@ -4,7 +4,6 @@ import mne
 import numpy as np
 import pytest
 from helpers import (
-    canvas_of,
     decibels,
     error,
     eyes,
@@ -17,12 +16,10 @@ from helpers import (
 from scipy import ndimage
 
 from mne_smica import SmicaICA, clean, simulate_raw
-from mne_smica._core.eye_events import find_saccades
-from mne_smica._core.filters.canvas import band_pass
-from mne_smica._core.filters.events import remove_events
-from mne_smica._core.filters.steps import maps_at_steps, relative_speed
-from mne_smica._core.pulses import find_pulses
-from mne_smica._kinds import eyes as kind
+from mne_smica._artifacts.eyes import removal
+from mne_smica._artifacts.eyes.events import find_saccades
+from mne_smica._artifacts.eyes.transients import Transients, find_transients
+from mne_smica._signal.filters import band_pass
 
 
 def gaze(n, seed=0):
@@ -44,7 +41,7 @@ def test_they_go_and_are_measured(quiet, filtered):
     if filtered:  # or else the gaze stays where each step has left it
         raw, added = raw.filter(1, None), mne.filter.filter_data(added, 200, 1, None)
     cleaned, log = clean(raw, n_components=12)
-    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 12
+    assert decibels(raw.get_data("eeg") - cleaned.get_data("eeg"), added) > 14
     row = log.to_data_frame().set_index("kind").loc["eog"]
     assert row["found"].endswith("eye movements") and row["left"] < 0.1
     assert 10 < int(row["found"].split()[0]) < 40 and "eye movement" in repr(log)
@@ -66,14 +63,12 @@ def test_those_that_stay_are_warned_of_though_the_blinks_went(quiet, monkeypatch
     raw = sideways(quiet)[0]
     blinks = pulses(raw.times, np.arange(2.2, 58, 4.5), 0.07)
     raw = plus(raw, np.outer(3e-4 * eyes(raw, [0, 0.2, 1]), blinks))
-    remove = kind.remove_eyes
 
-    def only_blinks(canvas, events, *others):
-        remove(
-            canvas, events._replace(sideways=events.sideways.where(slice(0))), *others
-        )
+    def only_blinks(*args):
+        values, is_gaze = find_transients(*args)
+        return Transients(values * (not is_gaze), is_gaze)
 
-    monkeypatch.setattr(kind, "remove_eyes", only_blinks)
+    monkeypatch.setattr(removal, "find_transients", only_blinks)
     with pytest.warns(RuntimeWarning, match="eye movements, .* is left"):
         _, log = clean(raw, n_components=12)
     left = {reading.kind: reading.left for reading in log._cleaning.readings}
@@ -103,28 +98,15 @@ def test_steps_are_told_from_spikes_bursts_and_noise(seed):
     assert (np.sign(course[samples + 20] - course[samples - 20]) == signs).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_wrong_map_is_mended_whatever_the_offsets_and_the_response(seed):
-    rng, n = np.random.default_rng(seed), 12_000
-    true, other, response = rng.standard_normal((3, 8, 1))
-    course = mne.filter.filter_data(gaze(n, seed), 200, 1, None)
-    data = true * course + 0.1 * rng.standard_normal((8, n)) + 1e3 * other
-    data += 0.3 * response * pulses(np.arange(n), np.arange(320, n, 300), 6)
-    canvas = canvas_of(data)
-    source = course[None] + 0.02 * rng.standard_normal(n)
-    speed = relative_speed(
-        canvas, source, band_pass(source, canvas.spans, canvas.sfreq, 1, 10)
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("way", [1, -1])
+def test_those_of_reading_go(quiet, way):
+    course = ndimage.gaussian_filter1d(way * (np.arange(12_000) // 50 % 9 - 4.0), 3)
+    added = np.outer(1.5e-5 * eyes(quiet, [1, 0, 0]), course)
+    cleaned = clean(plus(quiet, added), n_components=12, verbose="error")[0]
+    assert np.vdot(cleaned.get_data() - quiet.get_data(), added) < 0.2 * np.sum(
+        added**2
     )
-    found = maps_at_steps(canvas, 0.5 * true + 0.3 * other, source, speed, speed * 0)
-    assert np.linalg.norm(found - true) < 0.05 * np.linalg.norm(true)
-
-
-def test_the_crests_of_a_rhythm_are_not_counted_as_blinks():
-    times = np.arange(40_000) / 200
-    alpha = pulses(times, np.arange(1, 199, 2.3), 0.1) * np.sin(2 * np.pi * 9 * times)
-    noise = 0.1 * np.random.default_rng(0).standard_normal(len(times))
-    course = alpha + noise + 6 * pulses(times, np.arange(7, 199, 16.1), 0.06)
-    assert len(find_pulses(course, 200).samples) == 12
 
 
 @pytest.mark.slow
@@ -146,20 +128,13 @@ def rare_steps(n, count, height):
     return ndimage.gaussian_filter1d(places.astype(float), 3)
 
 
-@pytest.mark.parametrize(
-    ("seconds", "count", "height", "goes"),
-    [(300, 8, 1, False), (300, 8, 4, True), (60, 8, 1, True)],
-)
-def test_slow_waves_go_only_with_steps_beyond_chance(seconds, count, height, goes):
+@pytest.mark.parametrize(("seconds", "goes"), [(300, False), (60, True)])
+def test_slow_waves_go_only_with_frequent_steps(seconds, goes):
     rng, n = np.random.default_rng(0), 200 * seconds
     wave = 0.3 * np.sin(2 * np.pi * 0.4 * np.arange(n) / 200)
-    source = wave + rare_steps(n, count, height) + 0.25 * rng.standard_normal(n)
-    pattern = rng.standard_normal((6, 1))
-    data = pattern * source + 0.01 * rng.standard_normal((6, n))
-    canvas = canvas_of(data)
-    assert remove_events(canvas, pattern, source[None], 0, []).all()
-    kept = np.linalg.lstsq(pattern, data)[0][0] @ wave / (wave @ wave)
-    assert kept == pytest.approx(0 if goes else 1, abs=0.15)
+    source = wave + rare_steps(n, 8, 4) + 0.25 * rng.standard_normal(n)
+    left = source - find_transients(source, [(0, n)], 200).values
+    assert left @ wave / (wave @ wave) == pytest.approx(0 if goes else 1, abs=0.15)
 
 
 @pytest.mark.mostly_slow

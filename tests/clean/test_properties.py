@@ -84,7 +84,7 @@ def measures(form):
 def check(form):
     with mne.use_log_level("error"):
         found = measures(form)
-    limits = {"growth": 1.8, "order": 0.05, "again": 0.5}
+    limits = {"growth": 1.8, "order": 0.01, "again": 0.25}
     assert all(value < limits[name] for name, value in found.items()), (found, form)
 
 

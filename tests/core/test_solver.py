@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -190,6 +191,18 @@ def test_thread_settings_are_left_alone(n_threads):
         before = threadpool_info()
         fit_covariances(model_covariances(0)[0], 3)
         assert threadpool_info() == before
+
+
+def test_other_threads_may_set_the_limit_after_a_fit():
+    def limit_in_force():
+        with threadpool_limits(3, "blas"):
+            return {
+                i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"
+            }
+
+    fit_covariances(model_covariances(0)[0], 3)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limit_in_force).result() == {3}
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from helpers import error, removed
 from numpy.testing import assert_allclose
 
 from mne_smica import SmicaICA, simulate_raw, spectral_covariances
-from mne_smica._core.filters.band_filter import BandFilter
+from mne_smica._core.band_filter import BandFilter
 from mne_smica._core.spectra.bands import default_edges
 from mne_smica._core.spectra.covariances import welch
 

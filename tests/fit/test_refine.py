@@ -3,12 +3,11 @@
 import mne
 import numpy as np
 import pytest
-from helpers import angles, cosines, error, mixture, pulses, removed, source_match
+from helpers import angles, cosines, error, mixture, removed, source_match
 from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from mne_smica import SmicaICA, read_smica
-from mne_smica._core.maps import parting
 from mne_smica._fit.refine import Refiner
 
 
@@ -183,57 +182,41 @@ def test_a_weak_oscillation_keeps_its_map(seed, freq, sfreq):
     assert spared == pytest.approx(before) and mixed > 1.5 * before
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_parting_undoes_a_mixing_of_a_sparse_source_with_spared_ones(seed):
-    rng = np.random.default_rng(seed)
-    true = rng.standard_normal((5, 5000))
-    true[0] *= 0.1 + 5 * (rng.random(5000) < 0.04)
-    true -= true.mean(axis=1, keepdims=True)
-    mixing = np.eye(5)
-    mixing[0, 2:], mixing[2:, 0] = rng.uniform(-0.4, 0.4, (2, 3))
-    found = parting(mixing @ true, np.arange(5) >= 2) @ mixing
-    assert found / np.diag(found)[:, None] == pytest.approx(np.eye(5), abs=0.05)
-
-
-def test_a_blink_that_shares_a_weak_oscillation_comes_out_whole():
-    rng, times = np.random.default_rng(0), np.arange(8000) / 200
-    sources = rng.standard_normal((4, len(times)))
-    sources[0] = pulses(times, rng.uniform(1, 39, 8), 0.06) + 0.01 * sources[0]
-    sources[1] += 3 * mne.filter.filter_data(sources[1], 200, 9, 11)
-    sources[2] = rng.laplace(size=len(times))
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("method", ["picard", "infomax"])
+def test_two_alpha_rhythms_come_apart_and_other_sources_stay(method):
+    rng, n = np.random.default_rng(0), 24_000
+    sources = rng.standard_normal((5, n))
+    for row, band in enumerate([(8, 12), (8, 12), (4, 7), (15, 25), (30, 45)]):
+        sources[row] = mne.filter.filter_data(sources[row], 200, *band)
+    sources[:2] *= np.exp(0.7 * rng.standard_normal((2, n // 200))).repeat(200, axis=1)
     raw, mixing = mixture(sources)
-    sources = mne.filter.filter_data(sources, 200, 1, None)
-    ica = SmicaICA(4).fit(raw)
-    blink, alpha = cosines(mixing, ica.patterns_)[1][:2]
-    leak = np.eye(4)
-    leak[blink, alpha] = 0.4
-    ica._install(ica._fitted.mixed(leak), ica.info)
-    assert source_match(sources, ica, raw)[0] < 0.95
-    assert source_match(sources, ica.refine(raw), raw)[0] > 0.99
-    assert not ica._fitted.refined[cosines(mixing, ica.patterns_)[1][1]]
+    plain = SmicaICA(5).fit(raw)
+    ica = plain.copy().refine(raw, method)
+    assert (
+        angles(mixing, ica.patterns_).max() < 3 < angles(mixing, plain.patterns_).max()
+    )
+    others = plain.patterns_[:, cosines(mixing, plain.patterns_)[1][2:]]
+    assert angles(others, ica.patterns_).max() < 1e-4
 
 
-@pytest.mark.parametrize(("freq", "spared"), [(50, False), (60, False), (27, True)])
-def test_some_mains_does_not_spare_a_source(freq, spared):
-    rng, times = np.random.default_rng(0), np.arange(8000) / 200
-    sources = rng.laplace(size=(3, len(times)))
-    sources[0] = rng.standard_normal(len(times))
-    sources[0] += 0.5 * np.sin(2 * np.pi * freq * times)
-    raw, _ = mixture(sources)
-    assert SmicaICA(3, method="picard").fit(raw)._fitted.refined.sum() == 3 - spared
+def test_refining_keeps_an_average_reference(raw):
+    raw.filter(1, None).set_eeg_reference()
+    patterns = SmicaICA(12, method="picard").fit(raw).patterns_
+    assert np.abs(patterns.sum(axis=0)).max() < 1e-9 * np.abs(patterns).max()
 
 
-@pytest.mark.parametrize(("components", "spare"), [("auto", True), ("all", False)])
-def test_refits_spare_sources_only_if_the_fit_did(
-    twins, components, spare, monkeypatch
+@pytest.mark.parametrize(("components", "count"), [("auto", None), ("all", 4)])
+def test_refits_refine_all_sources_only_if_the_fit_did(
+    twins, components, count, monkeypatch
 ):
     ica, seen = twins[3].copy().refine(twins[0], components=components), []
     call = Refiner.__call__
     monkeypatch.setattr(
-        Refiner, "__call__", lambda self, *a: seen.append(self.spare) or call(self, *a)
+        Refiner, "__call__", lambda self, *a: seen.append(self.chosen) or call(self, *a)
     )
     ica.compute_stability(twins[0], 1)
-    assert seen == [spare]
+    assert [chosen if chosen is None else len(chosen) for chosen in seen] == [count]
 
 
 def test_rounding_does_not_steer_the_refinement_of_rhythms(raw):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 from mne_smica import SmicaICA, read_smica, simulate_raw
-from mne_smica._core.solver.selection import read_curve
+from mne_smica._core.solver.selection import find_peak
 
 
 def check_everything_works(ica, raw, tmp_path):
@@ -38,13 +38,18 @@ def test_auto_keeps_its_curve(raw, tmp_path):
     check_everything_works(ica, raw, tmp_path)
 
 
-def test_a_curve_without_a_peak():
-    numbers = np.arange(2, 41)
-    found = read_curve(np.column_stack([numbers, -(0.5**numbers)]))
-    assert (found.n_sources, found.has_peak) == (7, False)
+@pytest.mark.parametrize("most", [2, 3, 7, 30, 59, 100])
+def test_the_search_finds_any_peak_in_few_trials(most):
+    for peak in range(2, most + 1):
+        curve = find_peak(lambda n, peak=peak: min(n - peak, (peak - n) / 100), most)
+        found = curve[curve[:, 1].argmax(), 0]
+        assert found == peak or (found == most and peak >= 7 * most / 8)
+        assert len(curve) <= 16
+
+
+def test_auto_takes_nearly_all_directions_if_the_sources_are_more():
     raw, _ = simulate_raw("biosemi16", n_brain=20, noise=0.02)
-    with pytest.warns(RuntimeWarning, match=r"no peak.*at 12 components"):
-        SmicaICA("auto").fit(raw)
+    assert SmicaICA("auto").fit(raw).n_components_ == 15
 
 
 def room_noise(seconds, seed):

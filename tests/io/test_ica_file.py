@@ -163,3 +163,16 @@ def test_format_2_still_opens():
     assert_allclose(cleaned[:, 2000], expected["cleaned"], rtol=1e-6)
     assert ica._fitted.correction.any() and ica.labels_ == expected["labels"]
     assert (ica.weighting, ica._samples.start, ica._samples.tstep) == ("octave", 200, 1)
+
+
+def test_a_fit_of_version_0_3_still_opens():
+    """The file is a refined "auto" fit to simulated EEG, with marks and dipoles."""
+    ica = read_smica(DATA / "release-0.3-ica.fif")
+    expected = json.loads((DATA / "release-0.3.json").read_text())
+    data = 1e-5 * np.sin(np.outer(np.arange(1, 17), np.arange(4000)) / 9)
+    raw = mne.io.RawArray(data, ica.info)
+    sources = ica.get_sources(raw).get_data()
+    assert_allclose(sources[:, 2000], expected["sources"], rtol=1e-6)
+    assert_allclose(ica.apply(raw).get_data()[:, 2000], expected["cleaned"], rtol=1e-6)
+    assert (ica.labels_, ica.exclude) == (expected["labels"], expected["exclude"])
+    assert ica.to_data_frame()["x"].count() == 2 and ica.plot_selection(show=False)

@@ -41,7 +41,7 @@ def test_refits_see_the_samples_of_the_fit(raw, monkeypatch, tmp_path, saved):
 
     def refiner(self, fit, stretches, *_):
         seen.append(stretches.spans)
-        return refine.Refinement("picard", np.arange(0), np.eye(8))
+        return fit
 
     def stability(fit, settings, stretches, *_):
         seen.append(stretches.spans)

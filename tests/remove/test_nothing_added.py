@@ -4,12 +4,12 @@ import mne
 import numpy as np
 import pytest
 from drawing import Form
-from helpers import canvas_of, error, pulses, removed
+from helpers import error, pulses, removed, scaled_data
 from scipy import ndimage
 
 from mne_smica import SmicaICA, clean
+from mne_smica._artifacts.subtraction import Estimate, subtract
 from mne_smica._core import blocks
-from mne_smica._core.filters.subtraction import Estimate, subtract
 
 TIMES = np.arange(12_000) / 200
 
@@ -27,7 +27,7 @@ def test_only_what_is_there_is_subtracted(background, freq, common):
     there = maps * wave * np.clip((15 - TIMES) * 2, 0, 1)
     background += common * (freq < 40) * np.sin(2 * np.pi * 1.1 * freq * TIMES)
     data = background + there
-    subtract(canvas_of(data), Estimate.of(maps, wave[None]))
+    subtract(scaled_data(data), Estimate.of(maps, wave[None]))
     early, late = TIMES < 10, TIMES > 20
     assert np.abs(data - background)[:, early].max() < 0.2
     assert (data - background)[:, late].std() < 0.25 * there[:, early].std()
@@ -40,7 +40,8 @@ def test_a_removal_fades_towards_samples_that_stay(background, beyond, fades):
     data[:, 4000:4400] *= beyond
     before, spans = data.copy(), [(0, 4000), (4400, 8000), (8000, 12_000)]
     subtract(
-        canvas_of(data, spans, joins=[8000]), Estimate.of(np.full((8, 1), 100), course)
+        scaled_data(data, spans, joins=[8000]),
+        Estimate.of(np.full((8, 1), 100), course),
     )
     found = (before - data)[0]
     assert found[[3999, 4400]] == pytest.approx(0 if fades else 100, abs=1)

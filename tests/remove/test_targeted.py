@@ -7,7 +7,6 @@ import mne
 import numpy as np
 import pytest
 from helpers import (
-    canvas_of,
     component,
     decibels,
     error,
@@ -15,6 +14,7 @@ from helpers import (
     plus,
     pulses,
     removed,
+    scaled_data,
     spot,
     subject,
 )
@@ -23,8 +23,7 @@ from scipy import ndimage
 from scipy.signal import butter, find_peaks, lfilter
 
 from mne_smica import SmicaICA, read_smica, simulate_raw
-from mne_smica._core.filters.beamformer import excess
-from mne_smica._core.filters.trials import Trials, without_responses
+from mne_smica._signal.trials import Trials, without_responses
 
 BOTH = {"targeted": True, "repair": True}
 
@@ -165,7 +164,7 @@ def test_repair_with_nothing_excluded(quiet, quiet_ica, kind):
         "muscle": 5e-5 * mne.filter.filter_data(noise, 200, 20, None) * (t > 40),
     }[kind]
     assert (
-        decibels(removed(quiet_ica, plus(quiet, added), None, repair=True), added) > 10
+        decibels(removed(quiet_ica, plus(quiet, added), None, repair=True), added) > 12
     )
 
 
@@ -301,18 +300,6 @@ def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
     course = pulses(times, onsets[::2] + 60, 10)[None]
     weak, left = rng.standard_normal((2, 8, 1))
     data = (weak + 3 * left) * course + 3 * left * pulses(times, onsets + 60, 10)
-    canvas = canvas_of(data)
+    scaled = scaled_data(data)
     trials, free = [Trials(onsets, 200)], np.ones(1, bool)
-    assert_array_equal(without_responses(canvas, weak, course, trials, free), weak)
-
-
-@pytest.mark.parametrize(("power", "gain"), [(3, 0), (100, 96 / 97)])
-def test_fast_activity_under_a_mask_goes_only_if_it_stands_clear(power, gain):
-    n = 40_000
-    mask = (np.arange(n) % 2000 < 500)[None].astype(float)
-    course = np.random.default_rng(0).standard_normal((1, n))
-    course *= np.where(mask, np.sqrt(power), 1)
-    canvas = canvas_of(course)
-    fast = mne.filter.filter_data(course, 200, 40, None) * mask
-    found = excess(canvas, course, mask, 7)
-    assert (found * fast).sum() / (course * fast).sum() == pytest.approx(gain, abs=0.02)
+    assert_array_equal(without_responses(scaled, weak, course, trials, free), weak)

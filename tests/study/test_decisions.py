@@ -191,6 +191,29 @@ def test_its_renumbered_codes_are_written_again(released, tmp_path, capsys):
     assert len(list(events.parent.glob("*electrodes.tsv"))) == 1
 
 
+@pytest.mark.usefixtures("no_report")
+def test_a_folder_of_version_0_3_resumes_with_its_edits(tmp_path, capsys, monkeypatch):
+    """Commit 6c9c58e made it. The heart is kept, P4 is bad, 10-13 s are restored."""
+    shutil.unpack_archive(Path(__file__).parents[1] / "data/folders-0.3.zip", tmp_path)
+    source, out = tmp_path / "a_raw.fif", tmp_path / "plain"
+    sizes = json.loads((out / "a_smica.json").read_text())["sizes"]
+    os.truncate(out / "a_report.html", sizes["a_report.html"])  # emptied to save space
+    assert command(out, source) == 0 and "1 already done" in capsys.readouterr().out
+    before, earlier = mne.io.read_raw(source), cleaned(out).get_data("eeg")
+    set_status(out / "a_components.tsv", "component", 5, "good")
+    monkeypatch.setattr(SmicaICA, "fit", None)
+    run_twice(capsys, out, source)
+    after = cleaned(out)
+    assert after.info["bads"] == ["P4"] and read_smica(out / "a-ica.fif").exclude == [0]
+    assert list(after.annotations.onset) == [20]
+    assert_allclose(*(raw.get_data(tmin=10, tmax=13) for raw in (after, before)))
+    # Under the mains, which now stays, the result is the earlier one.
+    was, now = (
+        mne.filter.filter_data(x, 128, 1, 40) for x in (earlier, after.get_data("eeg"))
+    )
+    assert error(now, was) < 0.25 < error(before.get_data("eeg"), earlier)
+
+
 @pytest.fixture
 def browser(tmp_path):
     if not shutil.which("chromedriver"):

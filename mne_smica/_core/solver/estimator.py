@@ -2,19 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.diversity import confined_to_lines
-from mne_smica._core.linalg import Array, diagonal_matrices
+from mne_smica._core.linalg import Array, diagonal, diagonal_matrices
 from mne_smica._core.model import SpectralModel, extrapolate
 from mne_smica._core.rank import onto_range
 from mne_smica._core.solver.em import Path, Progress
 from mne_smica._core.solver.likelihood import e_step, source_covariances
 from mne_smica._core.solver.problem import Params, Problem
-from mne_smica._core.solver.strategy import Options, quiet, solve
-from mne_smica._core.spectra.bands import FADE, band_weights, tempo
+from mne_smica._core.solver.strategy import Options, quiet, solve, solve_powers
+from mne_smica._core.spectra.bands import FADE, band_weights, pooled, tempo
 from mne_smica._core.spectra.covariances import Spectra
+
+#: With so few directions in the data, a fit needs a source for each.
+FEW_DIRECTIONS = 8
+
+
+class Solution(NamedTuple):
+    """A fitted model, and how well it fits."""
+
+    model: SpectralModel
+    path: Path  #: of the solver
+    band_loss: Array  #: (B,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +42,21 @@ class Estimator:
     independent: bool = True
     fixed_noise: Array | None = None  #: in the channels' units: (B, p, p)
     weighting: str = "count"
+
+    @classmethod
+    def of(cls, fit: Decomposition, options: Options, independent: bool) -> "Estimator":
+        """Return the estimator that would repeat a fit."""
+        model = fit.model
+        return cls(
+            model.edges,
+            model.scale,
+            fit.null,
+            model.lost / model.scale[:, None],
+            options,
+            independent,
+            model.noise if model.noise.ndim == 3 else None,
+            fit.weighting,
+        )
 
     @property
     def rank(self) -> int:
@@ -80,27 +108,51 @@ class Estimator:
             FADE * tempo(self.edges[-1]),
         )
 
-    def fit(
-        self,
-        segments: Sequence[Spectra],
-        n_sources: int,
-        progress: Progress = quiet,
-    ) -> tuple[SpectralModel, Path, Array]:
-        """Return the model, the solver's path and the loss in each band."""
+    def _problem_for(self, segments: Sequence[Spectra], n_sources: int) -> Problem:
         problem = self.problem(segments)
-        if n_sources == self.rank and self.weighting != "count" and problem.fits_noise:
-            # With a source for every direction, noise by band could only hide one.
-            problem = problem.variant(n_groups=1)
-        path = solve(problem, n_sources, self.options, progress)
+        # With a source for each of few directions, a band has hardly more covariances
+        # than powers. A blink on one electrode could then pass for that one's noise.
+        is_full = n_sources == self.rank <= FEW_DIRECTIONS
+        if is_full and self.weighting != "count" and problem.fits_noise:
+            return problem.variant(n_groups=1)
+        return problem
+
+    def _result(self, problem: Problem, path: Path) -> Solution:
         band_loss = self._over_time(problem, e_step(problem, path.params).band_loss)
-        model = self.model(problem, path.params)
-        if (
-            self.weighting != "count"
-            and self.independent
-            and not self.options.shared_noise
-        ):
-            model = confined_to_lines(model)
-        return model, path, band_loss
+        return Solution(self.model(problem, path.params), path, band_loss)
+
+    def with_narrow_lines(self, solution: Solution) -> Solution:
+        """Confine the sources of lines to those, unless the model is the paper's."""
+        is_papers = self.weighting == "count" or self.options.shared_noise
+        if is_papers or not self.independent:
+            return solution
+        return solution._replace(model=confined_to_lines(solution.model))
+
+    def fit(
+        self, segments: Sequence[Spectra], n_sources: int, progress: Progress = quiet
+    ) -> Solution:
+        """Fit the whole model."""
+        problem = self._problem_for(segments, n_sources)
+        path = solve(problem, n_sources, self.options, progress)
+        return self.with_narrow_lines(self._result(problem, path))
+
+    def fit_powers(self, spectra: Spectra, start: SpectralModel) -> Solution:
+        """Fit the spectra of sources and noise, and keep a model's patterns."""
+        problem = self._problem_for([spectra], start.patterns.shape[1])
+        unit = problem.scale * self.scale
+        mixing = start.patterns / unit[:, None]
+        mixing -= problem.lost @ (problem.lost.T @ mixing)
+        noise_power = np.empty((problem.n_groups, 0))
+        if problem.fits_noise:
+            noise_power = problem.average(start.noise_power / unit**2)
+        params = Params(mixing, diagonal(start.source_cov), noise_power)
+        return self._result(problem, solve_powers(problem, params))
+
+    def pooled(self, edges: Array) -> "Estimator":
+        """Return the estimator for wider bands, between some of its own edges."""
+        noise = self.fixed_noise
+        noise = None if noise is None else pooled(noise, self.edges, edges)
+        return replace(self, edges=edges, fixed_noise=noise)
 
     def with_room(self, room: Spectra) -> "Estimator":
         """Fix the noise to an empty room's covariances, shrunk if it is short.

@@ -69,6 +69,7 @@ class Problem:
         self.weights = weights / weights.sum()
         self.n_groups = len(covs) if n_groups is None else n_groups
         self.independent = independent
+        self.fits_mixing = True  #: whether the mixing matrix is a parameter
         mean = _deflate(np.tensordot(self.weights, covs, 1), orthonormal(lost))
         self.scale = np.sqrt(diagonal(mean))
         outer = np.outer(self.scale, self.scale)
@@ -103,7 +104,7 @@ class Problem:
         return self._fixed is None
 
     def variant(self, **changes: int | bool) -> "Problem":
-        """Return the same data with another ``n_groups`` or ``independent``."""
+        """Return the same data with other parameters left free."""
         other = copy(self)
         vars(other).update(changes)
         return other

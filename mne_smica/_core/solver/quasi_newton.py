@@ -76,6 +76,7 @@ class Objective:
             barrier = self._noise_yardstick / params.noise_power
             value += barrier.sum()
             d_noise -= barrier
+        d_mixing *= self.problem.fits_mixing
         slope = self.pack(Params(d_mixing, d_source, d_noise))
         return _Point(x, params, moments, value, slope)
 

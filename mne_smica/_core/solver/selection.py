@@ -1,60 +1,58 @@
 """Choosing the number of sources by the likelihood of held-out data."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from mne_smica._core.linalg import Array
 from mne_smica._core.solver.em import Path, Progress
 from mne_smica._core.solver.estimator import Estimator
-from mne_smica._core.solver.resize import add_source
 from mne_smica._core.solver.start import by_signal_to_noise, warm_up
-from mne_smica._core.solver.strategy import search, swap
+from mne_smica._core.solver.strategy import search
 from mne_smica._core.spectra.covariances import Spectra
-from mne_smica._core.threads import single_threaded_blas
 
-_PATIENCE = 4  # numbers of sources tried beyond the peak
-SHARE_OF_RISE = 0.95
+_ROUGH_STEPS = 60  # of the solver, after which a fit's rank among others is settled
 
 
-class Selection(NamedTuple):
-    """The held-out likelihood curve, and what was read from it."""
+def find_peak(score: Callable[[int], float], most: int) -> Array:
+    """Search 2 to ``most`` for the peak of a curve. Return the (n, 2) points tried.
 
-    n_sources: int
-    has_peak: bool
-    curve: Array  #: number of sources, and log-likelihood per coefficient: (n, 2)
+    The number doubles until the score falls. Then the wider gap beside the best number
+    is halved, until both of its neighbours are known. A curve that still rises in its
+    last eighth is taken to rise to the end, as those of real recordings do.
+    """
+    scores: dict[int, float] = {}
+    for number in sorted({max(-(-most // 2**k), 2) for k in range(5)}):
+        scores[number] = score(number)
+        if scores[number] < max(scores.values()):
+            break
+    while True:
+        best = max(scores, key=scores.__getitem__)
+        below = max((n for n in scores if n < best), default=1)
+        above = min((n for n in scores if n > best), default=best)
+        other = below if best - below >= above - best else above
+        if abs(best - other) <= (max(most / 8, 1) if best == most else 1):
+            return np.array(sorted(scores.items()))
+        scores[(best + other) // 2] = score((best + other) // 2)
 
 
-def select(
-    estimator: Estimator,
-    train: Spectra,
-    test: Spectra,
-    most: int,
-    progress: Progress,
-) -> Selection:
-    """Add one source at a time, each fit starting from the last, and score each."""
+def held_out_curve(
+    estimator: Estimator, train: Spectra, test: Spectra, most: int, progress: Progress
+) -> Array:
+    """Return numbers of sources, and the log-likelihood of ``test`` under each.
+
+    A source too many fades away and costs next to nothing. So each source is charged
+    what its parameters could gain by chance, which is half a nat each.
+    """
+    n_parameters = estimator.rank + len(test.counts)
+    charge = n_parameters / 2 / test.counts.sum()
     problem = estimator.problem([train]).variant(independent=True)
-    scores: list[float] = []
-    with single_threaded_blas():
-        params = warm_up(problem, by_signal_to_noise(problem, 2))
-        for n_sources in range(2, most + 1):
-            path = search(problem, Path(params, []), 40)
-            if n_sources % 4 == 0:  # warm starts drift into local minima
-                path = swap(problem, path, 100)
-            bands = estimator.model(problem, path.params).log_likelihood(test)
-            scores.append(float(np.average(bands, weights=test.counts)))
-            progress(n_sources, path.losses[-1])
-            if len(scores) - 1 - np.argmax(scores) >= _PATIENCE:
-                break
-            params = add_source(problem, path.params)
-    return read_curve(np.column_stack([np.arange(2, len(scores) + 2), scores]))
 
+    def score(n_sources: int) -> float:
+        start = warm_up(problem, by_signal_to_noise(problem, n_sources))
+        path = search(problem, Path(start, []), _ROUGH_STEPS)
+        progress(n_sources, path.losses[-1])
+        bands = estimator.model(problem, path.params).log_likelihood(test)
+        return float(np.average(bands, weights=test.counts) - charge * n_sources)
 
-def read_curve(curve: Array) -> Selection:
-    """Take the peak. Without one, take the first point with most of the rise."""
-    numbers, scores = curve.T
-    best = int(np.argmax(scores))
-    if best < len(scores) - 2:
-        return Selection(int(numbers[best]), True, curve)
-    enough = scores - scores[0] >= SHARE_OF_RISE * (scores[best] - scores[0])
-    return Selection(int(numbers[np.argmax(enough)]), False, curve)
+    return find_peak(score, most)

@@ -152,3 +152,11 @@ def solve(
     if np.isinf(final.decrease):  # the search used up max_iter
         return final._replace(decrease=max(path.decrease, options.tol))
     return final
+
+
+def solve_powers(problem: Problem, start: Params) -> Path:
+    """Fit the powers of sources and noise, for a mixing matrix that stays as it is."""
+    problem = problem.variant(fits_mixing=False)
+    tol, max_iter = _DEFAULTS["quasi-newton"]
+    path = search(problem, Path(start, []), max_iter)
+    return descend(problem, path, _FINAL_BARRIER, tol, max_iter, quiet)

@@ -75,6 +75,26 @@ def band_weights(weighting: str, edges: Array, counts: Array, rank: int) -> Arra
     return weights
 
 
+def pooling(edges: Array, widths: Array) -> Array:
+    """Return the indices of the edges that are left when narrow bands are joined.
+
+    A band that begins at ``edges[i]`` becomes at least ``widths[i]`` wide.
+    """
+    kept = [0]
+    for index in range(1, len(edges) - 1):
+        is_wide = edges[index] - edges[kept[-1]] >= widths[kept[-1]]
+        if is_wide and edges[-1] - edges[index] >= widths[index]:
+            kept.append(index)
+    return np.array([*kept, len(edges) - 1])
+
+
+def pooled(stack: Array, edges: Array, fewer_edges: Array) -> Array:
+    """Average each band's densities into the bands between some of the edges."""
+    first = edges.searchsorted(fewer_edges[:-1])
+    sums = np.add.reduceat(stack.T * np.diff(edges), first, axis=-1)
+    return np.ascontiguousarray((sums / np.diff(fewer_edges)).T)
+
+
 def default_edges(
     pass_band: tuple[float, float],
     window: float,

@@ -33,17 +33,24 @@ def _band_products(coefs: Array, bins: Array) -> Array:
     return products
 
 
-def _first_bins(edges: Array, n_fft: int, sfreq: float) -> Array:
+def first_bins(edges: Array, n_fft: int, sfreq: float) -> Array:
     """Return the first Fourier bin at or above each edge."""
     return np.ceil(edges * n_fft / sfreq - 1e-9).astype(int)
 
 
 def periodogram(data: Array, sfreq: float, edges: Array) -> tuple[Array, Array]:
     """Return the paper's estimate and the number of coefficients in each band."""
-    bins = _first_bins(edges, data.shape[1], sfreq)
+    bins = first_bins(edges, data.shape[1], sfreq)
     counts = np.diff(bins)
     products = _band_products(fft.rfft(data, norm="ortho"), bins)
     return products / counts[:, None, None], counts
+
+
+def frame_onsets(span: Span, length: int) -> Array:
+    """Return the first samples of windows that overlap by half and fill a span."""
+    start, stop = span
+    n_windows = 1 + int(np.ceil((stop - start - length) / (length / 2)))
+    return np.linspace(start, stop - length, n_windows).round().astype(int)
 
 
 def _batches(
@@ -55,13 +62,12 @@ def _batches(
     """
     for start, stop in spans:
         n = min(length, stop - start)
-        n_windows = 1 + int(np.ceil((stop - start - n) / (n / 2)))
-        onsets = np.linspace(start, stop - n, n_windows).round().astype(int)
-        for first, last in pieces([(0, n_windows)], cost):
-            yield onsets[first:last], n, (stop - start) / n_windows
+        onsets = frame_onsets((start, stop), n)
+        for first, last in pieces([(0, len(onsets))], cost):
+            yield onsets[first:last], n, (stop - start) / len(onsets)
 
 
-def _transform(windows: Array, n_fft: int, n_bins: int) -> tuple[Array, Array]:
+def transform(windows: Array, n_fft: int, n_bins: int) -> tuple[Array, Array]:
     """Return the coefficients of detrended, tapered windows, and the windows' means."""
     n = windows.shape[-1]
     time = (np.arange(n) + 0.5) / n
@@ -80,7 +86,7 @@ def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Sp
     length = fft.next_fast_len(round(sfreq * max(WINDOW, 2 / narrowest)), real=True)
     length = min(length, longest)
     n_fft = fft.next_fast_len(max(length, round(2 * sfreq / narrowest)), real=True)
-    bins = _first_bins(edges, n_fft, sfreq)
+    bins = first_bins(edges, n_fft, sfreq)
     n_channels = len(read(spans[0][0], spans[0][0] + 1))
     cost = 2 * n_channels * n_fft  # of a window and its transform
 
@@ -93,7 +99,7 @@ def welch(read: Reader, spans: Sequence[Span], sfreq: float, edges: Array) -> Sp
             windows = np.stack(
                 [block[:, i : i + n] for i in onsets - onsets[0]], axis=1
             )
-            coefs, means = _transform(windows, n_fft, bins[-1])
+            coefs, means = transform(windows, n_fft, bins[-1])
             total += weight * means.sum(axis=1)
             np.multiply(
                 coefs.mT, np.sqrt(weight), out=queue[..., done : done + len(onsets)]

@@ -1,0 +1,116 @@
+"""What a source's time course says about its kind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mne_smica._artifacts.heart.beats import Beats, find_beats, sharpened
+from mne_smica._core.blocks import Span
+from mne_smica._core.linalg import Array
+from mne_smica._core.moments import excess_kurtosis
+from mne_smica._core.spectra.lines import find_lines, window_spectra
+from mne_smica._core.threads import each
+from mne_smica._signal.filters import band_pass
+
+LOWEST_RATE = 40  # Hz, at which these measures mean something
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFeatures:
+    """Measures of one time course."""
+
+    lines: list[float]  #: the frequencies of its narrow peaks
+    line_share: float  #: of its variance, in those
+    slope: float  #: of its spectrum on 7-45 Hz, in logarithms of both
+    fast_share: float  #: of its variance beside the lines, above 13 Hz
+    is_broad: bool  #: whether its spectrum is even on 18-45 Hz
+    slow_share: float  #: the same, under 5 Hz
+    sparseness: float  #: its excess kurtosis on 1-20 Hz
+    beats: Beats
+
+    @property
+    def is_line(self) -> bool:
+        """Whether most of it is narrow lines."""
+        return self.line_share > 0.5
+
+    @property
+    def estimator(self) -> str:
+        """The way to remove such a source."""
+        if self.is_line:
+            return "lines"
+        if self.beats.is_heart:
+            return "beats"
+        if self.fast_share > 0.5 and self.slope > -0.7:
+            return "muscle"
+        return "events" if self.sparseness > 2 else "always"
+
+
+def _lines(
+    freqs: Array, psd: Array, n_windows: int
+) -> tuple[list[float], float, Array]:
+    """Return a spectrum's lines, their share, and the spectrum without them."""
+    lines, heights = find_lines(freqs, psd[None], n_windows)
+    # An alpha rhythm can pass for a line, but is never so sharp.
+    lines = lines[(heights > 25) | (lines > 30)]
+    rest, powers = psd.copy(), np.zeros(len(lines))
+    for index, line in enumerate(lines):
+        inside = np.abs(freqs - line) <= max(3.5 * freqs[1], 0.8)
+        floor = np.minimum(
+            rest[inside], np.interp(freqs[inside], freqs[~inside], psd[~inside])
+        )
+        powers[index], rest[inside] = (rest[inside] - floor).sum(), floor
+    share = min(powers.sum() / psd[freqs >= 1].sum(), 1)
+    # A faint line at a low frequency may be the brain's, leaking in.
+    order = [
+        i
+        for i in np.argsort(-powers)
+        if powers[i] > (3e-4 * psd.sum() if lines[i] > 45 else 0.05 * powers.max())
+    ]
+    return lines[order].tolist(), float(share), rest
+
+
+def _is_broad(freqs: Array, psd: Array) -> bool:
+    """Tell muscle, which spans octaves, from a fast rhythm, which does not."""
+    beta = psd[(freqs >= 18) & (freqs <= 45)]
+    return bool(beta.size) and bool(
+        np.quantile(beta, 0.9) < 6 * np.quantile(beta, 0.25)
+    )
+
+
+def features(
+    time_courses: Array, spans: Sequence[Span], sfreq: float
+) -> list[SourceFeatures]:
+    """Measure each time course on some spans."""
+    lengths = np.sort(np.diff(spans)[:, 0])
+    n = min(
+        round(4 * sfreq), lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 4)]
+    )
+    onsets = [
+        a for start, stop in spans for a in range(start, stop - n + 1, max(n // 2, 1))
+    ]
+    windows = (time_courses[:, a : a + n] for a in onsets[:: 1 + len(onsets) // 300])
+    freqs, spectra, count = window_spectra(windows, sfreq)
+    inside = np.concatenate([np.arange(*span) for span in spans])
+
+    def one(index: int) -> SourceFeatures:
+        time_course, psd = time_courses[index], spectra[index] + 1e-300
+        lines, share, rest = _lines(freqs, psd, count // 2 + 1)
+        fitted, total = (freqs >= 7) & (freqs <= 45), rest[freqs >= 1].sum()
+        slope = (
+            np.polyfit(np.log(freqs[fitted]), np.log(rest[fitted]), 1)[0]
+            if fitted.sum() > 2
+            else -np.inf
+        )
+        return SourceFeatures(
+            lines,
+            share,
+            float(slope),
+            float(rest[(freqs > 13) & (freqs < 150)].sum() / total),
+            _is_broad(freqs, rest),
+            float(rest[(freqs >= 1) & (freqs < 5)].sum() / total),
+            float(excess_kurtosis(band_pass(time_course, spans, sfreq, 1, 20)[inside])),
+            find_beats(sharpened(time_course, spans, sfreq), spans, sfreq),
+        )
+
+    return list(each(one, range(len(time_courses))))

@@ -1,0 +1,71 @@
+"""MNE's own search for the heart's components: enough beats, and no marks too many."""
+
+from typing import Any
+
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+from mne.preprocessing import create_ecg_epochs, find_ecg_events
+from mne.utils import warn
+
+from mne_smica._core.linalg import Array
+from mne_smica._core.moments import SPARSE, excess_kurtosis
+
+FEWEST_BEATS = 20  # with 15, noise passes for the heart by chance
+# Seen from the head, the heart is one current dipole, which has three components.
+_HEART_DIMENSIONS = 3
+_NOTABLE = 0.01  # of the mean heartbeat's power, which is a tenth of its amplitude
+_OPTIONS = "ch_name", "l_freq", "h_freq", "reject_by_annotation"  # that find the beats
+
+
+def check_beats(inst: Any, options: dict[str, Any]) -> bool:
+    """Warn if MNE's phase locking would rest on few beats. Tell if there are any."""
+    if isinstance(inst, BaseRaw):
+        chosen = {name: options[name] for name in _OPTIONS}
+        n_beats = len(find_ecg_events(inst, **chosen, verbose="error")[0])
+    elif isinstance(inst, BaseEpochs):
+        n_beats = len(inst.events)
+    else:
+        return True  # MNE refuses this itself
+    if n_beats < FEWEST_BEATS:
+        warn(
+            f"Too few heartbeats: found {n_beats}, and with under {FEWEST_BEATS} any "
+            "component can pass by chance. Use more data, check the ECG channel, or "
+            "pass method='correlation'."
+        )
+    return n_beats > 1
+
+
+def beat_epochs(inst: Any, options: dict[str, Any]) -> BaseEpochs:
+    """Return the epochs in which MNE has measured the phase locking."""
+    if isinstance(inst, BaseEpochs):
+        return inst
+    chosen = {name: options[name] for name in _OPTIONS}
+    return create_ecg_epochs(inst, **chosen, verbose="error")
+
+
+def main_components(marked: list[int], sources: Array, maps: Array) -> list[int]:
+    """Keep those of the marked components that hold most of the mean heartbeat.
+
+    Phase locking ignores amplitude, so it marks every component with a trace of the
+    heart. ``sources`` are (n_beats, q, n_times), and ``maps`` are (p, q).
+    """
+    sources = sources - sources.mean(axis=2, keepdims=True)
+    beat, time_courses = sources.mean(axis=0), np.hstack(list(sources))
+    # Rare events that are mostly not at the beats are another artifact, such as blinks.
+    is_other = (excess_kurtosis(time_courses) > SPARSE) & (
+        beat.var(axis=1) < time_courses.var(axis=1) / 2
+    )
+    left, kept = maps @ beat, marked[:1]
+    least = _NOTABLE * np.sum(left**2)
+    others = [k for k in marked[1:] if not is_other[k]]
+    while others and len(kept) < _HEART_DIMENSIONS:
+        left = left - np.outer(maps[:, kept[-1]], beat[kept[-1]])
+        gains = [
+            np.sum(left**2 - (left - np.outer(maps[:, k], beat[k])) ** 2)
+            for k in others
+        ]
+        if max(gains) < least:
+            break
+        kept.append(others.pop(int(np.argmax(gains))))
+    return [k for k in marked if k in kept]

@@ -1,0 +1,1 @@
+"""The mains and other narrow lines."""

@@ -1,0 +1,259 @@
+"""Narrow lines: the mains, or a line whose field no source in the brain makes."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+from scipy import fft
+
+from mne_smica._artifacts.choice import line_label
+from mne_smica._artifacts.evidence import Evidence, Finding
+from mne_smica._artifacts.kind import Detection, Kind, Measure
+from mne_smica._artifacts.lines.carriers import SAME_LINE
+from mne_smica._core.blocks import Span, cut, spread
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.covariances import WINDOW
+from mne_smica._core.spectra.lines import find_lines, window_spectra
+from mne_smica._recording.pass_band import mains_frequencies
+from mne_smica._signal.fields import explained
+from mne_smica._signal.pulses import around
+
+# A line of 3 dB shows in the mean of so many windows from all over the recording.
+_WINDOWS = 40
+# Grids keep the mains within this share of its nominal frequency (EN 50160).
+_OFF_NOMINAL = 0.01
+_FREQ_ERROR = 0.05  # Hz: a line's frequency is known this well.
+# Harmonics up to this one are strong enough to pass an amplifier's filter, and alias.
+_HIGHEST_ALIASED = 7
+# A line's map is known well if it has this many times the power beside it.
+_STRONG = 10
+# No alpha or beta rhythm has this many times the power beside it.
+_SHARP = 15
+# A peak under this share of the usual density is the ripple of a filter's stop band.
+_STOP_BAND = 1e-4
+_FASTEST_RHYTHM = 45.0  # Hz: the brain has no narrow rhythms of its own above this.
+_FEWEST_ELECTRODES = 16  # A third of so many fields can hold those of the brain.
+# A dipole or smooth fields explain over this share of any map of the brain.
+_BRAIN_SHARE = 0.6
+# Harmonics reach the sensors by nearly one path, and so share this much of a field.
+_SAME_FIELD = 0.8
+# Sources outside the helmet must explain this share of a magnetic field.
+_FAR_SHARE = 0.9
+# A component is marked if at least this share of its power is in lines.
+_LINE_SHARE = 0.2
+# A line belongs to a stimulus if it has this many times the power after it as before.
+_EVOKED = 2
+
+
+def _windows(spans: list[Span], sfreq: float) -> list[Span]:
+    n = min(round(WINDOW * sfreq), int(np.median(np.diff(spans))))
+    return spread(cut(spans, n, n), _WINDOWS)
+
+
+def _peaks(evidence: Evidence) -> tuple[Array, Array]:
+    """Return the frequencies and heights of the lines in any type of sensor."""
+    scaled, types = evidence.scaled, evidence.types
+    windows = (scaled.read(*at) for at in _windows(scaled.spans, scaled.sfreq))
+    freqs, psd, count = window_spectra(windows, scaled.sfreq)
+    means = np.array([psd[types == kind].mean(axis=0) for kind in np.unique(types)])
+    lines, heights = find_lines(freqs, means, 4 * count)
+    accepted = np.isin(lines, find_lines(freqs, means, count)[0])
+    for base in mains_frequencies(evidence.info):  # there, a lower peak is no chance
+        accepted |= (
+            np.abs(lines - base * np.round(lines / base)) < _OFF_NOMINAL / 5 * lines
+        )
+    accepted &= (heights > _SHARP) | (lines > _FASTEST_RHYTHM)
+    level = means.max(axis=0)
+    accepted &= np.interp(lines, freqs, level) > _STOP_BAND * np.median(
+        level[freqs < 30]
+    )
+    found = dict(zip(lines[accepted].tolist(), heights[accepted].tolist(), strict=True))
+    for line in (
+        line
+        for feature in evidence.features
+        if feature.line_share > _LINE_SHARE
+        for line in feature.lines
+    ):
+        if all(abs(line - other) > SAME_LINE for other in found):
+            found[line] = 0
+    return np.array(list(found)), np.array(list(found.values()))
+
+
+def _mains(lines: Array, evidence: Evidence) -> tuple[Array, Array]:
+    """Flag the harmonics of the mains, and what lies where their aliases would.
+
+    The lines come in order of height. Without a frequency in the header, the mains is
+    that of the highest line that fits.
+    """
+    sfreq, bases = evidence.scaled.sfreq, mains_frequencies(evidence.info)
+    orders = np.arange(1, max(_HIGHEST_ALIASED, sfreq / 2 / min(bases)) + 1)
+
+    def folded(base: float) -> Array:
+        return np.abs((base * orders + sfreq / 2) % sfreq - sfreq / 2)
+
+    for line, base in product(lines, bases):
+        # The mains shows as itself, folded or not, or as a harmonic beside a notch.
+        direct = (base * orders < sfreq / 2) | (orders == 1)
+        near = np.abs(lines[:, None] - folded(base)) < _OFF_NOMINAL * base * orders
+        near &= direct
+        if (own := near[lines == line][0]).any():
+            # Aliases fall among the brain's rhythms, and must fit more closely.
+            off = (line - folded(base)[own][0]) / orders[own][0]
+            exact = min(
+                base + off, base - off, key=lambda f: abs(folded(f) - line).min()
+            )
+            aliases = np.abs(lines[:, None] - folded(exact)) < _FREQ_ERROR * (
+                2 + orders
+            )
+            return near.any(axis=1), aliases.any(axis=1)
+    return np.zeros(len(lines), bool), np.zeros(len(lines), bool)
+
+
+def _amplitudes(evidence: Evidence, windows: list[Span], freq: float) -> Array:
+    """Return each channel's complex amplitude in windows of one length: (p, n)."""
+    n = windows[0][1] - windows[0][0]
+    wave: Array = np.hanning(n) * np.exp(
+        -2j * np.pi * freq * np.arange(n) / evidence.scaled.sfreq
+    )
+    wave -= wave.mean()
+    return np.transpose([evidence.scaled.read(*at) @ wave for at in windows])
+
+
+def _is_evoked(evidence: Evidence, freq: float) -> bool:
+    """Tell whether a line is stronger after some stimulus than before it."""
+    scaled = evidence.scaled
+    for onsets, length in evidence.stimuli:
+        n = min(length, round(scaled.sfreq / 2))
+        inside = around(onsets, scaled.spans, n, n)[1].all(axis=1)
+        if len(whole := spread(onsets[inside].tolist(), _WINDOWS)) >= 10:
+            before, after = (
+                (
+                    np.abs(
+                        _amplitudes(
+                            evidence, [(at + lag, at + lag + n) for at in whole], freq
+                        )
+                    )
+                    ** 2
+                )
+                for lag in (-n, 0)
+            )
+            best = (before + after).sum(axis=1).argmax()
+            if np.mean(after[best] > _EVOKED * before[best]) > 0.75:
+                return True
+    return False
+
+
+def _field(evidence: Evidence, freq: float) -> Array:
+    """Return the main field at a frequency, in scaled channels and of unit length."""
+    scaled = evidence.scaled
+    values = _amplitudes(evidence, _windows(scaled.spans, scaled.sfreq), freq)
+    parts = np.c_[values.real, values.imag]
+    return np.asarray(np.linalg.svd(parts, full_matrices=False)[0][:, 0])
+
+
+def _is_alias(evidence: Evidence, freq: float, harmonics: Array) -> bool:
+    """Tell whether a line at the frequency of an alias has a field of the mains too.
+
+    Most amplifiers let no alias through, and a flicker may have that very frequency.
+    """
+    field = _field(evidence, freq)
+    return any((field @ _field(evidence, f)) ** 2 > _SAME_FIELD for f in harmonics)
+
+
+def _map_evidence(evidence: Evidence, freq: float) -> str:
+    """Say why the field of a line is not the brain's, if it is not."""
+    field = _field(evidence, freq) * evidence.fit.model.scale
+    if (origins := evidence.origins_of(field)).scalp is not None:
+        if origins.n_places < _FEWEST_ELECTRODES:
+            return ""
+        # A response may come from several places, which smooth fields explain.
+        smooth = origins.smooth(len(origins.rows) // 3)
+        share = max(
+            origins.shares(field[:, None]).brain[0],
+            explained(origins.referenced(field[:, None]), smooth)[0],
+        )
+        words = f"the brain's fields explain only {share:.0%} of its map"
+        return words if share < _BRAIN_SHARE else ""
+    share = evidence.far_share(field)
+    return f"sources outside the helmet explain {share:.0%} of its field" * (
+        share > _FAR_SHARE
+    )
+
+
+def find(evidence: Evidence) -> Detection:
+    """Find the lines in the channels, and the components that hold them."""
+    lines, heights = _peaks(evidence)
+    why, left = {}, []
+    harmonics, folded = _mains(lines, evidence)
+    for line, height, is_harmonic, is_folded in zip(
+        lines.tolist(), heights, harmonics, folded, strict=True
+    ):
+        is_mains = is_harmonic or (
+            is_folded and _is_alias(evidence, line, lines[harmonics])
+        )
+        reason = "it is the mains, or a harmonic or alias of it" if is_mains else ""
+        if not is_mains and height > _STRONG:
+            reason = _map_evidence(evidence, line)
+        if reason and _is_evoked(evidence, line):
+            left.append(
+                f"The line at {line:.1f} Hz was left, as it follows the stimuli."
+            )
+        elif reason:
+            why[line] = reason
+    unknown = [f for f in lines if f not in why and f"{f:.1f} Hz" not in "".join(left)]
+    if unknown:
+        left.append(
+            f"Lines at {', '.join(f'{f:.1f}' for f in sorted(unknown[:10]))} Hz were "
+            "left, as they may be the brain's: they are not the mains, and their maps "
+            "do not rule the brain out. If they are a device's, use a notch filter."
+        )
+    findings = []
+    for k, feature in enumerate(evidence.features):
+        own = [f for line in feature.lines for f in why if abs(f - line) <= SAME_LINE]
+        if (
+            feature.line_share > _LINE_SHARE
+            and own
+            and abs(own[0] - feature.lines[0]) <= SAME_LINE
+        ):
+            listed = ", ".join(f"{freq:.1f}" for freq in own[:4])
+            words = (
+                f"{feature.line_share:.0%} of its power is in lines at {listed} Hz; "
+            )
+            words += why[own[0]]
+            findings.append(Finding(k, KIND.label, "line", feature.line_share, words))
+    # A line is spread over many components. It goes with those that are marked for it,
+    # or with any that is marked. If none is, then its label alone stands for it.
+    marked = [finding.component for finding in findings]
+    sublabels = {
+        line_label(line): [
+            k
+            for k in marked
+            if any(abs(line - f) <= SAME_LINE for f in evidence.features[k].lines)
+        ]
+        or marked
+        for line in why
+    }
+    return Detection(findings, partial(_measure, list(why)), left, sublabels)
+
+
+def _measure(lines: list[float], evidence: Evidence, data: Array) -> list[Measure]:
+    """Measure the power in the lines' main lobes, above the spectrum beside them."""
+    if not lines:
+        return []
+    sfreq = evidence.excerpt.sfreq
+    windows = _windows(evidence.excerpt.spans, sfreq)
+    freqs = fft.rfftfreq(windows[0][1] - windows[0][0], 1 / sfreq)
+    bins = np.abs(freqs - np.array(lines)[:, None]) / freqs[1]
+
+    def size(data: Array) -> float:
+        mean = window_spectra((data[:, a:b] for a, b in windows), sfreq)[1].mean(axis=0)
+        excess = [
+            (mean[d <= 2.5] - np.median(mean[(d > 2.5) & (d < 7)])).sum() for d in bins
+        ]
+        return float(np.sqrt(np.clip(excess, 0, None).sum() * freqs[1]))
+
+    words = f"lines at {', '.join(f'{f:.1f}' for f in lines[:5])} Hz"
+    return [Measure(KIND.label, "line", words, size)]
+
+
+KIND = Kind("line", "line-noise", "line noise", find)

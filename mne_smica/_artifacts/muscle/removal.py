@@ -1,0 +1,179 @@
+"""Removing muscle and the noise of single sensors, with the dynamic Wiener filter.
+
+What goes is the estimate of a muscle's component or of a sensor's noise, in the cells
+in which its power exceeds the usual power of the sensors.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from mne_smica._artifacts.frame_model import Band, FrameModel
+from mne_smica._artifacts.muscle.broadband import MUSCLE_FROM, BroadbandGate
+from mne_smica._artifacts.subtraction import Estimate
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.dynamic_filter import BandModel, filter_cells
+from mne_smica._core.linalg import Array, diagonal, orthonormal
+from mne_smica._signal.frames import Frames, running_median
+from mne_smica._signal.scaled_data import ScaledData
+
+# The bands are about an octave wide, so each cell has enough coefficients for a power.
+_EDGES = (0, 5, MUSCLE_FROM, 24, 46, 90, 180, 360)
+# A muscle may never rest. So in its bands, what counts is the power over that of the
+# median sensor, which scatters by about this factor.
+_FAST_LIMIT = 1.3
+# Slow waves differ widely over the head and in time. So under those bands, noise must
+# have this many times the power that is usual for its own sensor too.
+_SLOW_LIMIT = 12.0
+# A muscle's component goes above so many times its median power, which is its rest.
+_BURST = 3.0
+# One that never rests goes above its loud moments' power over this: half the amplitude.
+_TONIC = 4.0
+#: A map with this share of its power on one sensor is that sensor's noise.
+SINGLE_SENSOR = 0.9
+# Smooth fields explain at least this share of any map that has passed the skull.
+_SMOOTH_SHARE = 0.9
+# The brain's rhythms under this frequency, in Hz, show which fields the sensors share.
+_BRAIN_BAND = (3.0, 13.0)
+_MOST_FIELDS = 24  # The skull lets no finer detail through than so many maps hold.
+_REACH = 2  # frames: the filter and the gate each look at one neighbour.
+
+
+def single_sensor_share(fit: Decomposition) -> tuple[Array, Array]:
+    """Return each map's best sensor, and the share of the map that this explains."""
+    scale = fit.model.scale[:, None]
+    lost, maps = orthonormal(fit.model.lost / scale), fit.patterns / scale
+    maps = maps - lost @ (lost.T @ maps)
+    power = maps**2 / (1 - (lost**2).sum(axis=1, keepdims=True)).clip(0.05)
+    return power.argmax(axis=0), power.max(axis=0) / (maps**2).sum(axis=0).clip(1e-300)
+
+
+def _shared_fields(coefs: Array, rows: Array) -> Array:
+    """Return the main fields that some sensors share, from real coefficients."""
+    values = coefs[:, rows].transpose(1, 0, 2).reshape(rows.sum(), -1).astype(float)
+    size = np.median(np.abs(values), axis=1, keepdims=True) + 1e-30
+    # Outliers are clipped, and a faint wave keeps a flat sensor's correlation defined.
+    cov = np.corrcoef(
+        (values / size).clip(-8, 8) + 1e-9 * np.cos(np.arange(values.shape[1]))
+    )
+    # What the others cannot predict of a sensor is its own, and no field.
+    diagonal(cov)[:] = np.sort(np.abs(cov), axis=1)[:, -2]
+    count = min(_MOST_FIELDS, rows.sum() // 2)
+    power, vectors = (x[..., -count:] for x in np.linalg.eigh(cov))
+    fields = np.zeros((len(rows), count))
+    fields[rows] = (
+        vectors * np.sqrt(power.clip(0)) * np.minimum(size / np.median(size), 2)
+    )
+    return fields
+
+
+def _brain_fields(model: FrameModel, smooth: Array) -> Array:
+    """Add to the ``smooth`` fields those that sensors without any share in the data."""
+    frames = model.frames
+    slow = model.sample[..., slice(*frames.freqs.searchsorted(_BRAIN_BAND))]
+    for kind in np.unique(frames.scaled.types):
+        if not smooth[rows := frames.scaled.types == kind].any() and rows.sum() > 1:
+            smooth = np.hstack([smooth, _shared_fields(slow.view(np.float32), rows)])
+    return smooth
+
+
+def _is_rough(fit: Decomposition, smooth: Array) -> Array:
+    """Flag the maps that are too rough for a source in the brain."""
+    scale = fit.model.scale[:, None]
+    maps = fit.patterns / scale
+    basis = np.column_stack([np.ones(len(maps)), smooth, fit.model.lost / scale])
+    rest = maps - basis @ np.linalg.lstsq(basis, maps)[0]
+    return np.asarray(rest.var(axis=0) > (1 - _SMOOTH_SHARE) * maps.var(axis=0))
+
+
+class _BandFilter:
+    """Estimates the artifact in one band.
+
+    The flags say which components are ``muscles``, which are ``noise`` of the sensors,
+    and which sensors are ``repaired``. The ``smooth`` fields stand for the brain's
+    sources that have no component, which would otherwise pass for sensor noise.
+    """
+
+    def __init__(
+        self, band: Band, smooth: Array, muscles: Array, noise: Array, repaired: Array
+    ) -> None:
+        model, self._columns, self._repaired = band.model, band.columns, repaired
+        as_noise = np.flatnonzero(noise & ~muscles)
+        smooth = np.sqrt(band.type_power)[:, None] * smooth
+        self._model = BandModel(
+            np.c_[np.delete(model.maps, as_noise, axis=1), smooth],
+            np.r_[np.delete(model.source_power, as_noise), np.ones(smooth.shape[1])],
+            model.noise_power
+            + model.maps[:, as_noise] ** 2 @ model.source_power[as_noise],
+            model.n_varying - len(as_noise),
+        )
+        self._muscles = np.flatnonzero(np.delete(muscles, as_noise))
+        self._limit = _FAST_LIMIT * band.type_power
+        if band.low < MUSCLE_FROM - 1:
+            self._limit = _SLOW_LIMIT * np.maximum(band.sensor_power, band.type_power)
+        self._muscle_limit = np.zeros(0)
+        if self._muscles.size:
+            found = filter_cells(
+                self._model, band.sample, np.ones(len(band.sample), bool), 1
+            )
+            usual, loud = np.quantile(
+                found.source_power[:, self._muscles], [0.5, 0.98], axis=0
+            )
+            self._muscle_limit = np.minimum(_BURST * usual, loud / _TONIC)
+        self._watched = repaired.copy()
+        self._watched[np.abs(self._model.maps[:, self._muscles]).argmax(axis=0)] = True
+
+    def __call__(self, coefs: Array) -> Array:
+        """Return the sensors' noise and the muscles in real (T, p, n) coefficients."""
+        cells = coefs[:, :, self._columns]
+        power = 2 * np.einsum("tpn,tpn->tp", cells, cells) / cells.shape[2]
+        loud = (power > self._limit)[:, self._watched].any(axis=1)
+        artifact = np.zeros((2, *cells.shape), cells.dtype)
+        if not loud.any():
+            return artifact
+        found, rows = filter_cells(self._model, cells, loud, 1), self._muscles
+        gain = _excess(found.noise_power, self._limit) * self._repaired
+        artifact[0, loud] = gain[:, :, None] * found.noise
+        gain = _excess(found.source_power[:, rows], self._muscle_limit)
+        muscles = gain[:, :, None] * found.sources[:, rows]
+        artifact[1, loud] = self._model.maps[:, rows] @ muscles
+        return artifact
+
+
+def _excess(power: Array, limit: Array) -> Array:
+    """Return a gain that is 0 up to a limit of the power, and soon reaches 1."""
+    return np.asarray((1 - (limit / power) ** 2).clip(0))
+
+
+def estimate_muscle_and_noise(
+    scaled: ScaledData,
+    fit: Decomposition,
+    smooth: Array,
+    muscles: Array,
+    repaired: Array,
+    low_pass: float,
+) -> Estimate:
+    """Return the flagged components' muscle, and the noise of the flagged sensors."""
+    frames = Frames(scaled, running_median)
+    edges = [edge for edge in _EDGES if 1.3 * edge < scaled.sfreq / 2 or edge < 24]
+    model = FrameModel(fit, frames, edges)
+    smooth = _brain_fields(model, smooth) if repaired.any() else smooth[:, :0]
+    gate = BroadbandGate(model.sample, frames.freqs, low_pass, scaled.types)
+    sensor, share = single_sensor_share(fit)
+    rough, filters = _is_rough(fit, smooth), []
+    for band in model.bands:
+        # A fast source that is too rough for the brain is a muscle under its sensors.
+        is_fast = band.low >= MUSCLE_FROM - 1
+        noise = ((share > SINGLE_SENSOR) | (rough & is_fast)) & repaired[sensor]
+        filters.append(_BandFilter(band, smooth, muscles & is_fast, noise, repaired))
+
+    def artifact(coefs: Array) -> Array:
+        parts = [band_filter(coefs.view(np.float32)) for band_filter in filters]
+        noise, muscle = np.concatenate(parts, axis=-1).view(np.complex64)
+        # Low-passed data cannot show that a muscle is broadband, so its label decides.
+        if not gate.has_reference:
+            return np.asarray(gate(coefs, noise) + muscle)
+        return gate(coefs, noise + muscle)
+
+    reach = (_REACH + 3) * frames.hop
+    return Estimate(partial(frames.mapped, artifact, reach=_REACH), reach)

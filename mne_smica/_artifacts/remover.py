@@ -1,0 +1,190 @@
+"""The targeted removal: each estimator in turn, on the components that it is for."""
+
+import numpy as np
+from mne.utils import logger, warn
+
+from mne_smica._artifacts.choice import TARGETED, Plan
+from mne_smica._artifacts.eyes.removal import estimate_events
+from mne_smica._artifacts.eyes.spikes import spike_maps
+from mne_smica._artifacts.features import SourceFeatures, features
+from mne_smica._artifacts.heart.beats import (
+    Beats,
+    estimate_beats,
+    find_beats,
+    sharpened,
+)
+from mne_smica._artifacts.lines.carriers import estimate_lines
+from mne_smica._artifacts.muscle.broadband import FEWEST_SENSORS
+from mne_smica._artifacts.muscle.removal import (
+    SINGLE_SENSOR,
+    estimate_muscle_and_noise,
+    single_sensor_share,
+)
+from mne_smica._artifacts.sensors.jumps import remove_jumps
+from mne_smica._artifacts.subtraction import Estimate, subtract
+from mne_smica._artifacts.working_data import WorkingData
+from mne_smica._core.linalg import Array, orthonormal
+from mne_smica._recording.channels import (
+    channel_types,
+    good_channels,
+)
+from mne_smica._recording.electrodes import smooth_fields
+from mne_smica._recording.levels import BRAIN
+from mne_smica._recording.origins import Origins
+from mne_smica._recording.pass_band import pass_band
+from mne_smica._recording.reading import channel_samples
+from mne_smica._recording.stimuli import stimuli
+
+# Where SSS has taken more than this share of a type's directions, it has spread each
+# sensor's noise over all of them.
+_MIXED = 0.4
+_BEAT_AND_PAUSE = 2.5  # seconds: a shorter epoch holds too little of each heartbeat.
+
+
+class Remover(WorkingData):
+    """Cleans the data in place."""
+
+    def _features(self, index: int) -> SourceFeatures:
+        return features(self.sources([index]), self._usual, self.info["sfreq"])[0]
+
+    def run(self, plan: Plan) -> None:
+        """Remove the excluded components, and repair sensors.
+
+        Jumps, lines and beats go first, as they would disturb the other filters.
+        """
+        excluded = plan.exclude if plan.targeted else []
+        sensor, share = single_sensor_share(self.fit)
+        # A component that is one sensor's noise goes by the repair of that sensor.
+        noisy = [
+            k
+            for k in plan.labels.get("ch_noise", ())
+            if k in excluded and k not in plan.chosen and share[k] > SINGLE_SENSOR
+        ]
+        repaired = self._repairable(
+            plan.repair | np.isin(range(len(self.picks)), sensor[noisy])
+        )
+        kept = plan.kept("muscle", "ch_noise")
+        if repaired.any():
+            with self._hidden(kept):
+                remove_jumps(self.scaled("sensors", self._stretches.spans), repaired)
+            if self.removal.power:
+                self._find_bursts()
+        rows = self._by_estimator([k for k in excluded if k not in noisy], plan)
+        missing = {
+            "lines": self._remove_lines(rows["lines"], plan) if plan.targeted else [],
+            "beats": self._remove_beats(rows["beats"], plan),
+        }
+        for name, components in missing.items():
+            for k in (k for k in components if len(plan.estimators(k)) <= 1):
+                rows["always"].append(k)
+                if k in plan.chosen or not self._is_short:
+                    warn(f"Component {k} has no {name}, so it is removed as 'always'.")
+        self._remove_events(rows["events"], plan)
+        if always := rows["always"]:
+            maps = self.fit.patterns[:, always] / self._scale
+            subtract(self.scaled("always"), Estimate.of(maps, self.sources(always)))
+        with self._hidden(kept):
+            self._remove_muscle_and_noise(rows["muscle"], repaired)
+
+    def _by_estimator(self, excluded: list[int], plan: Plan) -> dict[str, list[int]]:
+        """Sort components by their labels, or else by their time courses."""
+        rows: dict[str, list[int]] = {name: [] for name in TARGETED}
+        for k in excluded:
+            for name in plan.estimators(k) or [self._features(k).estimator]:
+                logger.info(f"    Component {k}: removed as {name}")
+                rows[name].append(k)
+        return rows
+
+    @property
+    def _is_short(self) -> bool:
+        """Whether the data come in pieces that hold hardly more than a heartbeat."""
+        return bool(self._stretches.usual_length < _BEAT_AND_PAUSE * self.info["sfreq"])
+
+    def _repairable(self, wanted: Array) -> Array:
+        """Flag those of the wanted sensors that still have noise of their own."""
+        types = channel_types(self.info)
+        mixed = (orthonormal(self.fit.null) ** 2).sum(axis=1)
+        flags = np.array([mixed[types == kind].mean() < _MIXED for kind in types])
+        if (wanted & ~flags).any():
+            logger.info("    Sensors that SSS or the like has mixed are not repaired")
+        return np.asarray(flags & wanted & np.isin(types, BRAIN))
+
+    def _remove_lines(self, rows: list[int], plan: Plan) -> list[int]:
+        """Remove the lines that the labels name, or else the components' own.
+
+        Return the components that have none.
+        """
+        named = plan.named_lines(rows)
+        unnamed = set(rows).difference(*named.values())
+        own = {k: self._features(k).lines for k in sorted(unnamed)}
+        if freqs := [*named, *(freq for lines in own.values() for freq in lines)]:
+            with self._hidden(plan.kept("line")):
+                scaled = self.scaled("lines", self._stretches.spans)
+                subtract(scaled, estimate_lines(scaled, freqs))
+            self._find_bursts()  # Huge mains may have hidden them.
+        return [k for k, lines in own.items() if not lines]
+
+    def _beats_in(self, time_course: Array) -> Beats:
+        spans, sfreq = self._usual, self.info["sfreq"]
+        return find_beats(sharpened(time_course, spans, sfreq), spans, sfreq)
+
+    def _remove_beats(self, rows: list[int], plan: Plan) -> list[int]:
+        """Remove the heartbeat. Return the components in which no beats were found."""
+        if not rows:
+            return []
+        # MNE names the channel that showed the beats in a label, such as "ecg/ECG063".
+        leads = [name for name in self.inst.ch_names if f"ecg/{name}" in plan.labels]
+        leads = leads or good_channels(self.inst.info, "ecg")
+        ecg = (channel_samples(self.inst, name) for name in leads)
+        found = [self._beats_in(np.nan_to_num(x, posinf=0, neginf=0)) for x in ecg]
+        own = dict(zip(rows, map(self._beats_in, self.sources(rows)), strict=True))
+        hearts = [
+            beats
+            for beats in (*found, *own.values())
+            if beats.is_heart and not self._is_short
+        ]
+        # A lead may fall off, so the beats that cover the most time count.
+        best = max(
+            hearts,
+            key=lambda b: len(b.samples) * b.period * b.regularity * b.likeness,
+            default=None,
+        )
+        missing = []
+        for k in rows:
+            if best is None and not (k in plan.chosen and own[k].samples.size):
+                missing.append(k)
+                continue
+            scaled, source = self.scaled("beats"), self.sources([k])[0]
+            pattern = self.fit.patterns[:, k] / self.fit.model.scale
+            subtract(scaled, estimate_beats(scaled, pattern, source, best or own[k]))
+        return missing
+
+    def _remove_events(self, rows: list[int], plan: Plan) -> None:
+        if not rows:
+            return
+        scaled, spikes = self.scaled("events"), np.empty((len(self.picks), 0))
+        # What a person excludes for another reason may be those very spikes.
+        if set(rows) & set(plan.labels.get("eog", ())):
+            spikes = spike_maps(scaled, Origins.of(self.info, "eeg"))
+        trials = stimuli(self.inst)
+        subtract(scaled, estimate_events(scaled, self.fit, rows, spikes, trials))
+
+    def _remove_muscle_and_noise(self, rows: list[int], repaired: Array) -> None:
+        types = channel_types(self.info)
+        # Among a few sensors, the others cannot tell what the brain gave to one.
+        repaired = repaired & ((types == types[:, None]).sum(axis=1) >= FEWEST_SENSORS)
+        if not (kinds := ["muscle"] * bool(rows) + ["sensors"] * bool(repaired.any())):
+            return
+        # The model's bands end early where a low-pass has left nothing above them.
+        last_edge = self.fit.model.edges[-1]
+        low_pass = pass_band(self.info, self._stretches)[1]
+        scaled = self.scaled("+".join(kinds), self._mendable)
+        estimate = estimate_muscle_and_noise(
+            scaled,
+            self.fit,
+            smooth_fields(self.info),
+            np.isin(range(self.fit.n_components), rows),
+            repaired,
+            low_pass if last_edge > 45 else min(low_pass, last_edge),
+        )
+        subtract(scaled, estimate)

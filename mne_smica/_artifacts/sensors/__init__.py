@@ -1,0 +1,1 @@
+"""The pops, jumps and noise of single sensors."""

@@ -1,0 +1,59 @@
+"""The table of the kinds of artifact, and the one classification of a recording."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mne.utils import logger
+
+from mne_smica._artifacts.evidence import Evidence, Finding
+from mne_smica._artifacts.eyes import kind as eyes
+from mne_smica._artifacts.features import LOWEST_RATE
+from mne_smica._artifacts.heart import kind as heart
+from mne_smica._artifacts.kind import Detection
+from mne_smica._artifacts.lines import kind as lines
+from mne_smica._artifacts.muscle import kind as muscle
+from mne_smica._artifacts.sensors import kind as sensors
+from mne_smica._recording.reading import check_continuous
+
+KINDS = {
+    kind.label: kind
+    for kind in (eyes.KIND, heart.KIND, muscle.KIND, lines.KIND, sensors.KIND)
+}
+LABELS = tuple(KINDS)
+Classification = dict[str, Detection]  #: by label
+
+
+def classify(evidence: Evidence, labels: Iterable[str] = LABELS) -> Classification:
+    """Ask the model of each kind what it finds."""
+    found = {label: KINDS[label].find(evidence) for label in labels}
+    for finding in findings_of(found):
+        logger.info(
+            f"    Component {finding.component}, {finding.kind}: {finding.reason}"
+        )
+    for text in (text for one in found.values() for text in one.left):
+        logger.info(f"    {text}")
+    return found
+
+
+def findings_of(found: Classification) -> list[Finding]:
+    """Return the findings in the order of the components."""
+    return sorted(finding for one in found.values() for finding in one.findings)
+
+
+def labels_of(found: Classification) -> dict[str, list[int]]:
+    """Return the components under each label."""
+    labels = {}
+    for label, one in found.items():
+        labels[label] = sorted({finding.component for finding in one.findings})
+        labels |= {key: list(rows) for key, rows in one.sublabels.items()}
+    return labels
+
+
+def check_rate(inst: Any) -> None:
+    """Refuse signals that are too slow to hold the artifacts that are looked for."""
+    check_continuous(inst)
+    if inst.info["sfreq"] < LOWEST_RATE:
+        raise ValueError(
+            f"Artifacts are told apart at rates of {LOWEST_RATE} Hz or more, got "
+            f"{inst.info['sfreq']:g} Hz. Set exclude by hand, and use plain apply."
+        )

@@ -1,0 +1,202 @@
+"""What was removed that fits no artifact, and does fit the brain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._artifacts.heart.beats import QRS
+from mne_smica._check.survey import Survey
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.lines import find_lines
+from mne_smica._recording.origins import Origins
+from mne_smica._recording.pass_band import mains_frequencies
+from mne_smica._signal.decimated_data import CELL, DecimatedData, cell_power
+from mne_smica._signal.pulses import around
+from mne_smica._signal.trials import Trials
+
+_NOTABLE = 0.25  # of a sensor's usual power, and of its power then: half the amplitude
+_MUSCULAR = (
+    0.03  # of a signal's power at 31-40 Hz. White noise has 0.13, the brain 0.01
+)
+_RHYTHM = (5.0, 26.0)  # Hz: eyes and sweat are slower, and muscle goes on above
+_NARROW = 0.8  # of a second's power within 2 Hz of its peak, which no transient has
+_MINUTE = round(60 / CELL)  # cells
+_BY_CHANCE = 5  # cells of a minute: overlapping artifacts look like the brain as often
+_FEWEST_TRIALS = 20
+_SIGNIFICANT = 3.0  # times the power that noise leaves in a mean
+_LOST = 0.25  # of a response's amplitude, which would change a study's result
+_HARMONICS = 7  # of the mains, which may alias
+
+
+class Response(NamedTuple):
+    """The mean around one stimulus, in the units of the waves."""
+
+    n_trials: int
+    times: Array
+    before: Array  #: (p, n)
+    after: Array
+    lost: float  #: the share of its amplitude that went, and that no eye could make
+
+
+@dataclass(frozen=True, eq=False)
+class RemovedSignal:
+    """The difference of two surveys of one type of sensor."""
+
+    before: Survey
+    after: Survey
+    waves: DecimatedData  #: what was removed
+    origins: Origins | None
+    usable: Array  #: flags the cells
+    beats: Array  #: of the heart, if it shows
+
+    @cached_property
+    def power(self) -> Array:
+        """Its mean square on each sensor in each cell."""
+        return self.waves.power()
+
+    def _without_heart(self) -> DecimatedData:
+        """Return what was removed, less its mean around the heartbeats."""
+        waves = self.waves
+        if not self.beats.size:
+            return waves
+        period = np.median(np.diff(self.beats))
+        window = round(0.3 * period), round(0.6 * period)
+        index, inside = around(self.beats, waves.spans, *window)
+        data = waves.read(0, waves.spans[-1][1])
+        for row in data:
+            row[index] -= inside * np.median(row[index], axis=0)
+        n = round(QRS * waves.sfreq)  # which varies from beat to beat
+        data[:, around(self.beats, waves.spans, n, n)[0]] = 0
+        return replace(waves, data=data, less=None)
+
+    def _own_power(self, waves: DecimatedData) -> Array:
+        """Return the same without the common signal, which would hide a local one."""
+
+        def free(start: int, stop: int) -> Array:
+            data = waves.read(start, stop)
+            return np.asarray(data - data.mean(axis=0))
+
+        common = self.before.group.prediction.common
+        return waves.by_cell(cell_power, free if common else waves.read)
+
+    @cached_property
+    def cerebral(self) -> Array:
+        """Flags the cells with the brain's field or rhythm, and no muscle."""
+        waves = self._without_heart()
+        power, floor = map(self._own_power, (waves, self.before.group.waves))
+        usual = np.median(floor, axis=1, keepdims=True)
+        floor = np.maximum(floor, usual.clip(np.median(usual)))
+        at = power.argmax(axis=0), np.arange(power.shape[1])
+        flags = self.usable & (power[at] > _NOTABLE * floor[at])
+        if (fast := self.waves.fast_power) is not None:
+            flags &= fast[at] < _MUSCULAR * self.power[at]
+        cells = np.flatnonzero(flags)
+        flags[cells] = [_is_rhythm(waves, at[0][cell], cell) for cell in cells.tolist()]
+        if self.origins is not None:
+            shares = self.origins.shares(waves.main_maps(cells))
+            focal = np.maximum(shares.brain, shares.sensor) > 0.5  # and so no device's
+            flags[cells] = (flags[cells] & focal) | shares.are_cerebral
+        return np.asarray(flags)
+
+    @property
+    def is_beyond_chance(self) -> bool:
+        """Whether some minute has more such cells than artifacts would explain."""
+        counts = np.convolve(self.cerebral, np.ones(_MINUTE))
+        return bool(counts.max() > _BY_CHANCE)
+
+    def lines(self) -> list[float]:
+        """Return the lines that went, are not the mains, and may be the brain's."""
+        before, after, info = self.before, self.after, self.before.group.info
+        if len(before.freqs) < 16:
+            return []
+        lines = find_lines(before.freqs, before.psd[None], before.n_windows)[0]
+        sfreq = info["sfreq"]
+        for base in mains_frequencies(info):
+            orders = np.arange(1, max(_HARMONICS, sfreq / 2 / base) + 1)
+            folded = np.abs((base * orders + sfreq / 2) % sfreq - sfreq / 2)
+            near = (
+                np.abs(lines[:, None] - folded) < 0.01 * base * orders + before.freqs[1]
+            )
+            if near[:, (base * orders < sfreq / 2) | (orders == 1)].any():
+                lines = lines[~near.any(axis=1)]
+        found = []
+        for line in lines.tolist():
+            if after.line_power(line) >= (1 - 2 * _LOST) ** 2 * before.line_power(line):
+                continue
+            at = np.abs(before.freqs - line).argmin()
+            subtracted = before.coefs[:, at] - after.coefs[:, at]
+            field = np.linalg.svd(
+                np.c_[subtracted.real, subtracted.imag], full_matrices=False
+            )[0]
+            shares = self.origins and self.origins.shares(field[:, :1])
+            in_room = shares and shares.are_far[0] and before.group.kind != "eeg"
+            if not shares or (shares.are_cerebral[0] and not in_room):
+                found.append(line)
+        return sorted(found)
+
+    def responses(self, stimuli: Sequence[Trials]) -> list[Response]:
+        """Return the mean around each stimulus that has enough trials."""
+        found = []
+        for onsets, length in stimuli:
+            waves = self.waves
+            n, samples = length // waves.step, waves.locate(onsets)
+            index, inside = around(samples, waves.spans, 0, n - 1)
+            index = index[inside.all(axis=1)]
+            index = index[
+                self.usable[waves.cuts.searchsorted(index, "right") - 1].all(1)
+            ]
+            if len(index) >= _FEWEST_TRIALS and n > 2:
+                found.append(self._response(index))
+        return found
+
+    def _response(self, index: Array) -> Response:
+        # Two halves of the trials share the response and not the noise, so that their
+        # product is its power, and their difference the noise.
+        before, after = (
+            np.array(
+                [
+                    [row[half].mean(axis=0) for row in survey.group.waves.data]
+                    for half in (index[::2], index[1::2])
+                ]
+            )
+            for survey in (self.before, self.after)
+        )
+        whole, subtracted = before, before - after
+        if self.origins is not None:
+            whole, subtracted = (
+                np.array([*map(self.origins.without_eyes, x)])
+                for x in (whole, subtracted)
+            )
+        noise = ((whole[0] - whole[1]) ** 2).sum() / 4
+        power, part = (whole[0] * whole[1]).sum(), (subtracted[0] * subtracted[1]).sum()
+        significant = (
+            power > _SIGNIFICANT * noise / 2
+            and part > ((subtracted[0] - subtracted[1]) ** 2).sum() / 4 * _SIGNIFICANT
+        )
+        lost = (
+            float(np.sqrt(part / power))
+            if significant and self.origins is not None
+            else 0.0
+        )
+        times = np.arange(index.shape[1]) / self.waves.sfreq
+        return Response(
+            len(index), times, before.mean(axis=0), after.mean(axis=0), lost
+        )
+
+
+def _is_rhythm(waves: DecimatedData, row: int, cell: int) -> bool:
+    """Tell whether the second around a cell holds one frequency, of the brain's."""
+    middle, n = waves.cuts[cell : cell + 2].sum() // 2, round(waves.sfreq)
+    time_course = waves.read(max(middle - n // 2, 0), middle + n // 2, row)
+    power = np.abs(np.fft.rfft(time_course * np.hanning(len(time_course)), n)) ** 2
+    peak = int(power.argmax())
+    narrow = power[max(peak - 2, 0) : peak + 3].sum() > _NARROW * power.sum()
+    return bool(_RHYTHM[0] <= peak <= _RHYTHM[1] and narrow)
+
+
+def is_lost(response: Response) -> bool:
+    """Tell whether so much of a response went that a person should look."""
+    return response.lost > _LOST

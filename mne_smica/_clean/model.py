@@ -1,0 +1,92 @@
+"""The steps of `clean` that use the model: fit, label and apply."""
+
+from typing import Any
+
+import numpy as np
+from mne import pick_info
+
+from mne_smica._artifacts.choice import Plan
+from mne_smica._artifacts.evidence import Evidence
+from mne_smica._artifacts.eyes.maps import EYE_FREQ, eye_maps
+from mne_smica._artifacts.table import (
+    LABELS,
+    Classification,
+    labels_of,
+)
+from mne_smica._clean.options import Choices
+from mne_smica._clean.review import Review
+from mne_smica._clean.working_copy import WorkingCopy
+from mne_smica._core.linalg import Array
+from mne_smica._fit.known_maps import with_known_maps
+from mne_smica._ica.smica import SmicaICA
+from mne_smica._mne_private import samples_of
+from mne_smica._recording.channels import channel_types, find_channels
+from mne_smica._recording.matching import adapted
+from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.sensor_groups import INTRACRANIAL
+from mne_smica._remove.apply import remove
+
+
+def fit_model(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
+    """Fit the high-passed copy, with a component for each way that the eyes move."""
+    inst, ica = work.inst, SmicaICA(choices.n_components, method=choices.method)
+    # The refinement gains nothing from faster rates, or from more samples.
+    n_samples = samples_of(inst).size // inst.info["nchan"]
+    decim = max(int(inst.info["sfreq"] // 150), n_samples // 150_000, 1)
+    # Rounding steers the search among like sources. In the order of their sizes, the
+    # channels round alike however a file lists or names them.
+    stretches = clean_stretches(inst, rows)
+    some = np.hstack(list(stretches.windows(stretches.window_length, 8)))
+    ica.fit(inst, rows[np.abs(some).max(axis=1).argsort()], decim=decim)
+    if (maps := eye_maps(gather_evidence(inst, ica, choices))).size:
+        stretches = ica._stretches(inst, find_channels(ica.ch_names, inst.info))
+        fit = with_known_maps(
+            ica._fitted, maps, EYE_FREQ, stretches, ica._settings().options
+        )
+        ica._install(fit, ica.info)
+    back = find_channels([n for n in work.names if n in ica.ch_names], ica.info)
+    ica._install(ica._fitted.reordered(back), pick_info(ica.info, back))
+    return ica
+
+
+def gather_evidence(inst: Any, ica: SmicaICA, choices: Choices) -> Evidence:
+    """Return what the kinds of artifact are judged by."""
+    fit, picks = adapted(ica._fitted, ica.info, inst)
+    return Evidence.gather(fit, picks, inst, ica.estimator, choices.eog, choices.ecg)
+
+
+def label_components(
+    ica: SmicaICA,
+    found: Classification,
+    choices: Choices,
+    review: Review,
+    edits: dict[int, bool],
+) -> list[int]:
+    """Set ``labels_`` and ``exclude``. Return the marks before a person's edits."""
+    # A line that no component holds goes by its label, so a kind that stays has none.
+    ica.labels_ = {
+        key: rows
+        for key, rows in labels_of(found).items()
+        if key in LABELS or key.split("/")[0] in choices.kinds
+    }
+    marked = {k for label in choices.kinds for k in ica.labels_[label]}
+    # Each label brings its estimator, so one of a kind that stays must not go along.
+    for label in set(LABELS) - set(choices.kinds):
+        ica.labels_[label] = [k for k in ica.labels_[label] if k not in marked]
+    if review.saved_fit and review.automatic is not None:  # as its table has them
+        marked = set(review.automatic)
+    ica.exclude = sorted(k for k in marked | set(edits) if edits.get(k, True))
+    return sorted(marked)
+
+
+def apply_model(inst: Any, ica: SmicaICA, choices: Choices) -> None:
+    """Do what ``ica.apply`` does, without its warning that the filter has changed."""
+    repair: bool | Array = bool(choices.repair)
+    is_wanted = not choices.linear and {"muscle", "ch_noise"} <= set(choices.kinds)
+    if choices.repair is None and is_wanted:
+        repair = ~np.isin(channel_types(ica.info), INTRACRANIAL)
+    plan = Plan(ica.exclude, ica.labels_, not choices.linear, {}, repair)
+    fit, picks = adapted(ica._fitted, ica.info, inst)
+    ica._removal = remove(
+        fit, inst, picks, ica.estimator, ica.pca_components_, (None, None), plan
+    )

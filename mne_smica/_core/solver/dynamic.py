@@ -1,0 +1,208 @@
+"""SMICA with source powers that vary in time.
+
+In the cell of frame t and band b, each of the n vectors of coefficients is Gaussian
+with the covariance ``C = A diag(v) A' + S_b``. Each power in ``v`` has a heavy-tailed
+prior about its source's level ``m`` in that band. The loss of a cell is::
+
+    tr(inv(C) R) + log|C| + 2 PRIOR_WEIGHT / n * sum(m / v - log(m / v) - 1)
+
+where ``R`` is the cell's covariance. Sources are thus told apart by their spectra and
+by their bursts. The noise stays as the stationary model has found it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from mne_smica._core.blocks import Span, pieces
+from mne_smica._core.linalg import Array, column_dot, diagonal, invert
+from mne_smica._core.solver.em import Progress
+from mne_smica._core.threads import each
+
+#: The prior counts as so many complex coefficients: about those of a narrow band.
+PRIOR_WEIGHT = 3.0
+# A source whose level is zero could never burst. So each starts at no less than this
+# share of the noise along its map.
+_LEAST_LEVEL = 0.01
+# EM's steps are too short, and any multiple of them under 2 still lowers its bound.
+_OVERRELAXATION = 1.8
+# A turn among the sources by more than this many radians is beyond Newton's parabola.
+_LARGEST_TURN = 0.5
+
+
+class Band(NamedTuple):
+    """One band of all frames, and what the model holds fixed in it."""
+
+    coefs: Array  #: (T, p, n)
+    precision: Array  #: the inverse of the noise covariance: (p, p)
+    weight: float  #: in the loss
+
+
+class Posterior(NamedTuple):
+    """What the cells of one band tell of their sources."""
+
+    mean: Array  #: the Wiener estimate: (T, q, n)
+    cov: Array  #: of its error: (T, q, q)
+    loss: Array  #: ``tr(inv(C) R) + log|C|``, less its value without sources: (T,)
+
+
+class Moments(NamedTuple):
+    """The result of an E-step in one band. All but the powers are sums over frames."""
+
+    power: Array  #: the updated ``v``: (T, q)
+    loss: Array
+    rxs: Array  #: the expected product of data and sources: (p, q)
+    rss: Array  #: the expected product of sources and sources: (q, q)
+    slope: Array  #: the same with each row over its source's power
+    curvature: Array  #: each source's expected square, over each source's power
+
+
+class DynamicFit(NamedTuple):
+    """Where the descent ended."""
+
+    mixing: Array  #: (p, q)
+    losses: list[float]  #: before each step
+    converged: bool
+
+
+def posterior(band: Band, mixing: Array, power: Array) -> Posterior:
+    """Apply each cell's Wiener filter, given its source powers of shape (T, q)."""
+    weighed = mixing.T @ band.precision
+    gram = np.tile(weighed @ mixing, (len(power), 1, 1))
+    diagonal(gram)[:] += 1 / power
+    cov, log_det = invert(gram)
+    seen = weighed @ band.coefs
+    mean = cov @ seen
+    explained = np.einsum("tkn,tkn->t", mean, seen) / seen.shape[2]
+    return Posterior(mean, cov, log_det + np.log(power).sum(axis=1) - explained)
+
+
+def e_step(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
+    """Compute the loss and the sources' moments, and update their powers."""
+    n = band.coefs.shape[2]
+    mean, cov, loss = posterior(band, mixing, power)
+    surprise = level / power - np.log(level / power) - 1
+    loss += 2 * PRIOR_WEIGHT / n * surprise.sum(axis=1)
+
+    # MacKay's fixed point: the estimate's power, over the share of the source that the
+    # data determine. For a weak source it is much faster than EM's update.
+    square = np.vecdot(mean, mean) / 2
+    n_determined = n / 2 * (1 - diagonal(cov) / power).clip(0)
+    power = (PRIOR_WEIGHT * level + square) / (PRIOR_WEIGHT + n_determined)
+
+    second = cov + mean @ (mean.mT / n)
+    return Moments(
+        power,
+        loss.sum(),
+        np.tensordot(band.coefs, mean, ([0, 2], [0, 2])) / n,
+        second.sum(axis=0),
+        np.einsum("tkl,tk->kl", second, 1 / power),
+        (1 / power).T @ diagonal(second),
+    )
+
+
+def _in_blocks(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
+    """Run the E-step on a few frames at a time, which stay in the processor's cache."""
+
+    def one(frames: Span) -> Moments:
+        some = slice(*frames)
+        return e_step(band._replace(coefs=band.coefs[some]), mixing, power[some], level)
+
+    parts = each(one, pieces([(0, len(power))], 4 * mixing.shape[1] ** 2))
+    powers, *sums = zip(*parts, strict=True)
+    return Moments(np.vstack(powers), *(np.sum(terms, axis=0) for terms in sums))
+
+
+def _regression_step(
+    bands: Sequence[Band], mixing: Array, moments: Sequence[Moments], free: Array
+) -> Array:
+    """Return EM's change of some maps: the data's regression on the sources.
+
+    It solves ``sum_b N_b (rxs_b - (A + change) rss_b) = 0``. If each weighted precision
+    ``N_b`` is diagonal, each sensor is a system of its own. A reference or a room
+    couples them, which a few steps of conjugate gradients resolve.
+    """
+    precision = np.array([band.weight * band.precision for band in bands])
+    residual = np.array([(m.rxs - mixing @ m.rss)[:, free] for m in moments])
+    rss = np.array([m.rss[np.ix_(free, free)] for m in moments])
+    by_sensor = np.linalg.inv(np.tensordot(diagonal(precision).T, rss, 1))
+    target = (precision @ residual).sum(axis=0)
+
+    def coupled(change: Array) -> Array:
+        return np.ravel((precision @ change.reshape(target.shape) @ rss).sum(axis=0))
+
+    def uncoupled(slope: Array) -> Array:
+        return np.ravel(by_sensor @ slope.reshape(*target.shape, 1))
+
+    system, guess = (
+        LinearOperator((target.size, target.size), product, dtype=float)
+        for product in (coupled, uncoupled)
+    )
+    change = cg(system, target.ravel(), M=guess, rtol=1e-3, maxiter=10)[0]
+    return np.asarray(change.reshape(target.shape))
+
+
+def _turn(bands: Sequence[Band], moments: Sequence[Moments], free: Array) -> Array:
+    """Return Newton's step among some sources, one 2 x 2 system for each pair.
+
+    Where the noise is low, the sources fit the data whatever their mixture, and so the
+    regression alone would stall.
+    """
+    weights = [band.weight / len(band.coefs) for band in bands]
+    pairs = np.ix_(free, free)
+    slope = np.tensordot(weights, [m.slope[pairs] for m in moments], 1)
+    curvature = np.tensordot(weights, [m.curvature[pairs] for m in moments], 1)
+    own = np.diag(slope)
+    slope = slope - np.diag(own)
+    determinant = np.maximum(curvature * curvature.T - np.outer(own, own), 1e-3)
+    return np.asarray((curvature.T * slope - own[:, None] * slope.T) / determinant)
+
+
+def m_step(
+    bands: Sequence[Band], mixing: Array, moments: Sequence[Moments], free: Array
+) -> Array:
+    """Return the mixing matrix with the ``free`` columns updated."""
+    change = _OVERRELAXATION * _regression_step(bands, mixing, moments, free)
+    turn = _OVERRELAXATION * _turn(bands, moments, free)
+    turn /= max(np.linalg.norm(turn, 2) / _LARGEST_TURN, 1)
+    mixing = mixing.copy()
+    mixing[:, free] = (mixing[:, free] + change) @ np.linalg.inv(
+        np.eye(len(free)) - turn
+    )
+    return mixing
+
+
+def fit_dynamic(
+    bands: Sequence[Band],
+    mixing: Array,
+    levels: Array,
+    free: Array,
+    tol: float,
+    max_iter: int,
+    progress: Progress,
+) -> DynamicFit:
+    """Descend from a stationary model, whose source powers are the (B, q) levels.
+
+    It stops when a step lowers the loss by under ``tol`` for each free source.
+    """
+    noise_along = [1 / column_dot(band.precision @ mixing, mixing) for band in bands]
+    levels = np.maximum(levels, _LEAST_LEVEL * np.array(noise_along))
+    n_frames, losses = len(bands[0].coefs), []
+    powers = np.repeat(levels[:, None], n_frames, axis=1)
+    weights = np.array([band.weight for band in bands])
+    for step in range(max_iter + 1):
+        moments = [
+            _in_blocks(band, mixing, power, level)
+            for band, power, level in zip(bands, powers, levels, strict=True)
+        ]
+        powers = np.array([m.power for m in moments])
+        levels = 1 / np.mean(1 / powers, axis=1)
+        losses.append(float(weights @ [m.loss for m in moments]) / n_frames)
+        progress(step, losses[-1])
+        if step > 1 and abs(losses[-2] - losses[-1]) < tol * len(free):
+            return DynamicFit(mixing, losses, True)
+        if step:  # the first step only lets the powers vary
+            mixing = m_step(bands, mixing, moments, free)
+    return DynamicFit(mixing, losses, False)

@@ -1,0 +1,61 @@
+"""Cells of time and frequency: the Fourier coefficients of one frame in one band."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_smica._core.blocks import Reader, Span, pieces, spread
+from mne_smica._core.linalg import Array
+from mne_smica._core.spectra.bands import pooling, tempo
+from mne_smica._core.spectra.covariances import first_bins, frame_onsets, transform
+
+#: Seconds. A burst of a rhythm lasts about so long, and a frame resolves 0.5 Hz.
+FRAME = 2.0
+# A power needs several coefficients, so a band has at least so many Fourier bins.
+_FEWEST_BINS = 3
+# A rhythm or a muscle waxes and wanes over at least this share of its frequency.
+_RELATIVE_WIDTH = 0.17
+# So many bins give a cell's power to a sixth. A wider band is sampled, to save memory.
+_MOST_BINS = 32
+# So many frames hold ten minutes and more. The maps gain little from further ones.
+_MOST_FRAMES = 600
+
+
+class Cells(NamedTuple):
+    """Frames from all over a recording, band by band."""
+
+    edges: Array  #: in Hz: (B + 1,)
+    #: For each band, real and imaginary parts side by side: (n_frames, p, n). Their
+    #: mean product is a one-sided density, as in `Spectra`.
+    coefs: list[Array]
+
+
+def read_cells(
+    read: Reader, spans: Sequence[Span], sfreq: float, edges: Array, longest: int
+) -> Cells:
+    """Transform half-overlapping frames that lie inside the spans, in bounded memory.
+
+    Each band of the cells is one or more of those between ``edges``. A frame has no
+    more than ``longest`` samples.
+    """
+    length = min(round(FRAME / tempo(edges[-1]) * sfreq), longest)
+    widths = np.maximum(_FEWEST_BINS * sfreq / length, _RELATIVE_WIDTH * edges)
+    edges = edges[pooling(edges, widths)]
+    limits = first_bins(edges, length, sfreq).clip(1)
+    bins = [
+        spread(range(first, max(last, first + 1)), _MOST_BINS)
+        for first, last in pairwise(limits)
+    ]
+    whole = [span for span in spans if span[1] - span[0] >= length]
+    every = np.concatenate([frame_onsets(span, length) for span in whole])
+    onsets = spread(every.tolist(), _MOST_FRAMES)
+    n_channels = len(read(onsets[0], onsets[0] + 1))
+    coefs = [np.empty((len(onsets), n_channels, len(some)), complex) for some in bins]
+    for first, last in pieces([(0, len(onsets))], n_channels * length):
+        frames = np.array([read(at, at + length) for at in onsets[first:last]])
+        fourier = transform(frames, length, length)[0] * np.sqrt(4 / sfreq)
+        for band, some in zip(coefs, bins, strict=True):
+            band[first:last] = fourier[..., some]
+    return Cells(edges, [band.view(float) for band in coefs])

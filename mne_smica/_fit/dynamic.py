@@ -1,0 +1,84 @@
+"""From a stationary decomposition to one whose maps allow for powers that vary."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.solver.dynamic import Band, fit_dynamic
+from mne_smica._core.solver.estimator import Estimator
+from mne_smica._core.spectra.bands import check_edges, check_resolution, tempo
+from mne_smica._fit.progress import log_progress
+from mne_smica._fit.settings import Settings
+from mne_smica._recording.stretches import Stretches
+
+# The tolerance is in nats for each source. Later steps find no more sources.
+DEFAULTS: dict[str, Any] = {"tol": 1e-3, "max_iter": 200}
+
+
+def _weights(edges: Array, weighting: str) -> Array:
+    """Return how much each band counts in the loss.
+
+    With heavy tails, rare and slow events count by themselves. So the default lies
+    halfway between counting coefficients and counting octaves.
+    """
+    weights = np.diff(edges)
+    if weighting != "count":
+        centres = (edges[:-1] + edges[1:]) / 2
+        weights = weights / np.sqrt(centres.clip(2 * tempo(edges[-1])))
+    return np.asarray(weights / weights.sum())
+
+
+def refit(
+    fit: Decomposition,
+    stretches: Stretches,
+    settings: Settings,
+    free: Array,
+    params: dict[str, Any],
+) -> tuple[Decomposition, bool]:
+    """Fit some maps to cells of time and frequency. Say too whether that converged.
+
+    The result is again a stationary model, with these maps and the mean spectra that go
+    with them. So its sources and its removal stay linear.
+    """
+    edges = check_edges(fit.model.edges, stretches.sfreq)
+    check_resolution(edges, stretches.lengths.max() / stretches.sfreq)
+    stretches = stretches.resolving(edges)
+    spectra, cells = stretches.spectra(edges), stretches.cells(edges)
+    estimator = Estimator.of(fit, settings.options, independent=True)
+    # These data may be filtered unlike those of the first step.
+    model = estimator.with_narrow_lines(estimator.fit_powers(spectra, fit.model)).model
+    start, scale = model.pooled(cells.edges), model.scale[:, None]
+    weights = _weights(cells.edges, fit.weighting)
+    bands = [
+        Band(np.divide(coefs, scale, out=coefs), precision * scale * scale.T, weight)
+        for coefs, precision, weight in zip(
+            cells.coefs, start.precision(), weights, strict=True
+        )
+    ]
+    found = fit_dynamic(
+        bands,
+        start.patterns / scale,
+        diagonal(start.source_cov),
+        free,
+        params["tol"],
+        params["max_iter"],
+        log_progress("Step"),
+    )
+    del bands, cells
+    model = replace(model, patterns=found.mixing * scale)
+    model, path, band_loss = estimator.with_narrow_lines(
+        estimator.fit_powers(spectra, model)
+    )
+    new = replace(
+        fit,
+        model=model,
+        correction=None,
+        counts=spectra.counts,
+        band_loss=band_loss,
+        losses=np.r_[fit.losses, path.losses[-1]],
+        wiener_cov=model.source_products(spectra.covs),
+    )
+    return new, found.converged

@@ -1,1 +1,0 @@
-"""One module for each kind of artifact: its evidence, estimator, measure and words."""

@@ -1,0 +1,1 @@
+"""Filters, events and fields on arrays, which several steps of the cleaning share."""

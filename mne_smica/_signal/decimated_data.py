@@ -1,0 +1,211 @@
+"""A whole recording on 1-30 Hz, at a rate that makes it cheap to keep and to judge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, signal
+
+from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces
+from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each, for_each
+from mne_smica._signal.filters import by_span
+
+_RATE = 80.0  # Hz, at least
+_EDGE, _TRANSITION = 38.0, 20.0  # Hz: the low-pass keeps 28 Hz, and stops the mains
+_STOPPED = 60  # dB: mains of 1 mV leave 1 µV
+_TREND = 0.75  # seconds: the mean over this time holds what is slower than 1 Hz
+_FAST = 31.0  # Hz: above beta rhythms, where muscle outweighs the brain
+CELL = 0.5  #: seconds: the shortest time on which a verdict is given
+
+
+@dataclass(frozen=True, eq=False)
+class DecimatedData:
+    """The continuous stretches of some channels, laid end to end."""
+
+    data: Array  #: (p, n) in single precision, and in units of ``scale``
+    scale: float
+    spans: list[Span]
+    stretches: list[Span]  #: where each span lies in the recording
+    step: int  #: samples of the recording for each one here
+    sfreq: float
+    less: Array | None = None  #: taken off the data as they are read
+
+    @classmethod
+    def of(
+        cls, read: Reader, stretches: list[Span], sfreq: float, scale: float = 0
+    ) -> "DecimatedData":
+        """Read a recording once."""
+        step = max(int(sfreq // _RATE), 1)
+        taps, beta = signal.kaiserord(_STOPPED, 2 * _TRANSITION / sfreq)
+        reach = -(-taps // (2 * step)) * step
+        edge = min(_EDGE, 0.45 * sfreq)
+        kernel = signal.firwin(2 * reach + 1, edge, window=("kaiser", beta), fs=sfreq)
+        sizes = [-(-(stop - start) // step) for start, stop in stretches]
+        spans = list(pairwise(np.cumsum([0, *sizes]).tolist()))
+        some = read(stretches[0][0], min(stretches[0][0] + 256, stretches[0][1]))
+        # A power of two changes no digit, and fits any unit into single precision.
+        scale = scale or 2.0 ** int(np.frexp(np.median(np.ptp(some, axis=1)))[1])
+        data = np.empty((len(some), spans[-1][1]), np.float32)
+        origins = {own: span[0] for own, span in zip(stretches, spans, strict=True)}
+        offsets = {own: read(own[0], own[0] + 1) for own in stretches}
+
+        def fill(block: Block) -> None:
+            stretch, (a, b), inner = block.stretch, block.own, block.inner
+            part = read(*block.context) - offsets[stretch]
+            ends = reach - inner.start, reach - (part.shape[1] - inner.stop)
+            part = np.pad(part, [(0, 0), ends], "reflect") if any(ends) else part
+            at, count = origins[stretch] + (a - stretch[0]) // step, -(-(b - a) // step)
+            data[:, at : at + count] = _decimated(part, kernel / scale, step, count)
+
+        for_each(fill, blocks(stretches, len(data), reach=reach, unit=step))
+        size = round(_TREND * sfreq / step) | 1
+
+        def detrended(x: Array) -> Array:
+            for _ in range(2):
+                x = x - _triangle(x, size)
+            return x
+
+        def high_pass(rows: Span) -> None:
+            data[slice(*rows)] = by_span(detrended, data[slice(*rows)], spans)
+
+        for_each(high_pass, pieces([(0, len(data))], data.shape[1]))
+        return cls(data, scale, spans, stretches, step, sfreq / step)
+
+    def pick(self, rows: Array) -> "DecimatedData":
+        """Return some of the channels."""
+        return replace(self, data=self.data[rows])
+
+    @cached_property
+    def cuts(self) -> Array:
+        """The samples at which cells begin, and the end of the last."""
+        size = max(round(CELL * self.sfreq), 1)
+        starts = [np.arange(a, max(b - size // 2, a + 1), size) for a, b in self.spans]
+        return np.concatenate([*starts, [self.spans[-1][1]]])
+
+    @cached_property
+    def seconds(self) -> Array:
+        """The duration of each cell."""
+        return np.diff(self.cuts) / self.sfreq
+
+    @cached_property
+    def cell_spans(self) -> list[Span]:
+        """The cells of each span."""
+        return [(a, b) for a, b in self.cuts.searchsorted(self.spans).tolist()]
+
+    def read(self, start: int, stop: int, rows: int | slice = slice(None)) -> Array:
+        """Return some samples, which must not be changed."""
+        data = self.data[rows, start:stop]
+        return data if self.less is None else data - self.less[rows, start:stop]
+
+    def filtered(self, start: int, stop: int, kernel: Array) -> Array:
+        """Return some samples through a symmetric filter."""
+        first = max(start - len(kernel) // 2, 0)
+        data = ndimage.correlate1d(self.read(first, stop + len(kernel) // 2), kernel)
+        return np.asarray(data[:, start - first : stop - first])
+
+    def mixed(self, weights: Array) -> Array:
+        """Return (k, p) weights times the channels."""
+        parts = pieces([(0, self.data.shape[1])], len(self.data))
+        return np.hstack([weights @ self.read(*part) for part in parts])
+
+    def by_cell(self, measure: Callable[[Array, Array], Array], read: Reader) -> Array:
+        """Return a measure of what ``read`` gives in each cell: (p, n_cells)."""
+        size, cuts = len(self.data) * round(CELL * self.sfreq), self.cuts
+
+        def one(cells: Span) -> Array:
+            own = cuts[cells[0] : cells[1] + 1]
+            return measure(read(own[0], own[-1]), own - own[0])
+
+        return np.hstack(list(each(one, pieces([(0, len(cuts) - 1)], size))))
+
+    def power(self, kernel: Array | None = None) -> Array:
+        """Return each channel's mean square in each cell, through a filter if given."""
+        if kernel is None:
+            return self.by_cell(cell_power, self.read)
+        return self.by_cell(cell_power, partial(self.filtered, kernel=kernel))
+
+    @cached_property
+    def fast_power(self) -> Array | None:
+        """That on 31-40 Hz, if the rate holds these."""
+        if self.sfreq < _RATE:
+            return None
+        taps = round(0.3 * self.sfreq) | 1
+        return self.power(signal.firwin(taps, _FAST, pass_zero=False, fs=self.sfreq))
+
+    def main_maps(self, cells: Array) -> Array:
+        """Return the map that holds most of the power in each of some cells: (p, n)."""
+        maps = np.zeros((len(self.data), len(cells)), np.float32)
+        for column, cell in zip(maps.T, cells, strict=True):
+            data = self.read(*self.cuts[cell : cell + 2])
+            column[:] = data[:, np.abs(data).sum(axis=0).argmax()]
+            for _ in range(3):  # a power iteration, from the loudest sample
+                column[:] = data @ (column @ data)
+                column /= np.abs(column).max() + 1e-30
+        return maps
+
+    def cells_in(self, spans: Array) -> Array:
+        """Flag the cells whose middle lies in one of (n, 2) spans of the recording."""
+        middles = (self.cuts[:-1] + self.cuts[1:]) // 2
+        origins = np.array(self.spans)[:, 0]
+        own = origins.searchsorted(middles, "right") - 1
+        at = np.array(self.stretches)[own, 0] + (middles - origins[own]) * self.step
+        begun, ended = (
+            np.sort(x).searchsorted(at, "right") for x in spans.reshape(-1, 2).T
+        )
+        return np.asarray(begun > ended)
+
+    def in_recording(self, cells: Span) -> Span:
+        """Return the samples of the recording that a run of cells in one span takes."""
+        first, last = self.cuts[list(cells)].tolist()
+        index = np.array(self.spans)[:, 0].searchsorted(first, "right") - 1
+        (start, stop), origin = self.stretches[index], self.spans[index][0]
+        return (
+            start + (first - origin) * self.step,
+            min(start + (last - origin) * self.step, stop),
+        )
+
+    def locate(self, samples: Array) -> Array:
+        """Return where those samples of the recording lie here that it holds."""
+        bounds = np.array(self.stretches)
+        index = (bounds[:, 0].searchsorted(samples, "right") - 1).clip(0)
+        inside = (samples >= bounds[index, 0]) & (samples < bounds[index, 1])
+        places = (samples - bounds[index, 0]) // self.step
+        return np.asarray(places + np.array(self.spans)[index, 0])[inside]
+
+
+def _triangle(data: Array, size: int) -> Array:
+    return np.asarray(
+        ndimage.uniform_filter1d(ndimage.uniform_filter1d(data, size), size)
+    )
+
+
+def _decimated(padded: Array, kernel: Array, step: int, count: int) -> Array:
+    """Filter with a symmetric kernel, and keep ``count`` samples ``step`` apart."""
+    # A product with a banded matrix is several times as fast as a convolution.
+    hop = 16
+    width = (hop - 1) * step + len(kernel)
+    banded = np.zeros((width, hop))
+    for k in range(hop):
+        banded[k * step : k * step + len(kernel), k] = kernel
+    n_frames = -(-count // hop)
+    missing = max((n_frames - 1) * hop * step + width - padded.shape[1], 0)
+    frames = np.lib.stride_tricks.sliding_window_view(
+        np.pad(padded, [(0, 0), (0, missing)]), width, axis=1
+    )[:, :: hop * step][:, :n_frames]
+    return np.asarray(frames.reshape(-1, width) @ banded).reshape(len(padded), -1)[
+        :, :count
+    ]
+
+
+def cell_power(data: Array, cuts: Array) -> Array:
+    """Return the mean square of (..., n) data between each two cuts."""
+    return np.asarray(np.add.reduceat(data * data, cuts[:-1], axis=-1) / np.diff(cuts))
+
+
+def cell_range(data: Array, cuts: Array) -> Array:
+    """Return the peak-to-peak amplitude of (..., n) data between each two cuts."""
+    top, bottom = (f.reduceat(data, cuts[:-1], -1) for f in (np.maximum, np.minimum))
+    return np.asarray(top - bottom)

@@ -1,0 +1,78 @@
+"""Zero-phase filters that stay inside the continuous spans of a recording."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import fft, ndimage
+
+from mne_smica._core.blocks import Span
+from mne_smica._core.linalg import Array
+
+
+def by_span(
+    function: Callable[[Array], Array], time_courses: Array, spans: Sequence[Span]
+) -> Array:
+    """Apply a function of (..., n) arrays to each span, and to like spans at once."""
+    if list(spans) == [(0, time_courses.shape[-1])]:  # which needs no copy
+        return np.asarray(function(time_courses), float)
+    out, starts = np.zeros(time_courses.shape), defaultdict(list)
+    for start, stop in spans:
+        starts[stop - start].append(start)
+    for length, some in starts.items():
+        if len(some) == 1:
+            at = slice(some[0], some[0] + length)
+            out[..., at] = function(time_courses[..., at])
+        else:
+            index = np.add.outer(some, np.arange(length))
+            out[..., index] = function(time_courses[..., index])
+    return out
+
+
+def rising(freqs: Array, edge: float) -> Array:
+    """Return a gain that goes smoothly from 0 to 1 over the half octave at an edge."""
+    if not 0 < edge < np.inf:
+        return np.full(len(freqs), float(edge == 0))
+    place = np.clip((freqs / edge - 0.8) / 0.4, 0, 1)
+    return np.sin(np.pi / 2 * place) ** 2
+
+
+def band_pass(
+    time_courses: Array, spans: Sequence[Span], sfreq: float, low: float, high: float
+) -> Array:
+    """Filter each span, mirrored at its ends. Adjoining bands add up to the whole."""
+
+    def one(data: Array) -> Array:
+        n = data.shape[-1]
+        size = fft.next_fast_len(n, real=True)
+        padded = (
+            np.concatenate([data, data[..., : 2 * n - size - 1 : -1]], -1)
+            if size > n
+            else data
+        )
+        coefs = fft.dct(padded)
+        # The gain is 0 or 1 but for the half octave at each edge.
+        step = sfreq / (2 * size)
+        a, b, c, d = (
+            int(min(f / step + 1, size))
+            for f in (0.8 * low, 1.2 * low, 0.8 * high, 1.2 * high)
+        )
+        coefs[..., : a * (low > 0)] = coefs[..., d:] = 0
+        for first, last in [(a, d)] if b > c else [(a, b), (c, d)]:
+            freqs = np.arange(first, last) * step
+            coefs[..., first:last] *= rising(freqs, low) - rising(freqs, high)
+        return np.asarray(fft.idct(coefs, overwrite_x=True))[..., :n]
+
+    return by_span(one, time_courses, spans)
+
+
+def smoothed(time_courses: Array, spans: Sequence[Span], width: float) -> Array:
+    """Smooth each span with a bell whose deviation is ``width`` samples."""
+    size = 2 * round(width * 1.22) + 1
+
+    def one(data: Array) -> Array:
+        return np.asarray(
+            ndimage.uniform_filter1d(ndimage.uniform_filter1d(data, size), size)
+        )
+
+    return by_span(one, time_courses, spans)
