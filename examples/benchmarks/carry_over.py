@@ -13,7 +13,7 @@ from cleaning import sizes
 from common import each, eeg, options, table
 
 from mne_smica import clean
-from mne_smica._find import eye_views
+from mne_smica._artifacts.eyes import views as eye_views
 
 LIMITS = (0.6, 0.8, 0.88, eye_views._EXPLAINED, 0.96, 0.98)
 HARM = 2  # brain signal that is lost counts twice, beside an artifact that is left

@@ -89,6 +89,24 @@ def locked_size(trigger, least, n, seconds, signed=False):
     return lambda data: np.sqrt((data[:, index] * signs).mean(axis=1).var(axis=1).sum())
 
 
+def single_blinks(data, front, n):
+    """Return a function: what data have during blinks over the time between them.
+
+    Subtracting the mean blink cannot win this, and a hole counts like a remainder.
+    """
+    peaks = find_peaks(
+        front, max(5 * np.median(np.abs(front)), 50e-6), distance=0.3 * n
+    )[0]
+    away = np.abs(np.arange(len(front))[:, None] - peaks).min(axis=1) / n
+
+    def power(data):
+        return np.sum(mne.filter.filter_data(data, n, 1, 15) ** 2, axis=0)
+
+    between = power(data)[away > 0.8]
+    quiet = between[between < np.quantile(between, 0.95)].mean()
+    return lambda data: np.sqrt(abs(power(data)[away < 0.25].mean() - quiet))
+
+
 def sizes(raw):
     """Return functions for the size of the blinks, sideways movements and muscle."""
     n, data = int(raw.info["sfreq"]), raw.get_data()
@@ -105,7 +123,7 @@ def sizes(raw):
 
     worst = seconds(data) > np.quantile(seconds(data), 0.95)
     return (
-        locked_size(front, 50e-6, n, 1),
+        single_blinks(data, front, n),
         lambda data: steps(across @ data),
         lambda data: np.sqrt(seconds(data)[worst].sum()),
     )

@@ -24,8 +24,11 @@ MONTAGE = next(
 )
 
 
-def options(description, parts=(), em=False):
-    """Parse the command line, and make the output folder."""
+def options(description, parts=(), em=False, slow_parts=()):
+    """Parse the command line, and make the output folder.
+
+    The ``slow_parts`` run only when they are named.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--quick", action="store_true", help="a small run, to check the code"
@@ -35,7 +38,8 @@ def options(description, parts=(), em=False):
         "--jobs", type=int, default=2, help="for experiments that are not timed"
     )
     if parts:
-        parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+        choices = [*parts, *slow_parts]
+        parser.add_argument("--parts", nargs="+", choices=choices, default=parts)
     if em:
         parser.add_argument(
             "--em", action="store_true", help="add the paper's solver, which is slow"

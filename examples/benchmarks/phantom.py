@@ -87,6 +87,7 @@ def run(background, kind, index, amplitude, q, em):
         **({"The paper's, by EM": partial(paper, solver="em")} if em else {}),
         "SMICA": methods.smica,
         "SMICA + Picard": partial(methods.smica, method="picard"),
+        "Dynamic": partial(methods.smica, method="dynamic"),
     }
     for name, method in blind.items():
         patterns, sources = method(mags, q)

@@ -1,7 +1,5 @@
 """What n_components="auto" finds and costs, and how epoching changes the cleaning."""
 
-import warnings
-
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -12,22 +10,12 @@ from mne_smica import SmicaICA, simulate_raw
 
 def selection(name, raw, ax):
     """Return a row on one automatic choice, and draw its curve."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ica, seconds = timed(SmicaICA("auto").fit, raw, verbose="warning")
-    has_peak = not any("no peak" in str(warning.message) for warning in caught)
+    ica, seconds = timed(SmicaICA("auto").fit, raw)
     numbers, scores = ica.plot_selection(show=False).axes[0].lines[0].get_data()
     plt.close()
     ax.plot(numbers, scores, label=name)
-    most = int(numbers[-1])
-    return [
-        name,
-        ica.n_components_,
-        has_peak,
-        most,
-        seconds,
-        seconds / timed(SmicaICA(most).fit, raw)[1],
-    ]
+    count = ica.n_components_
+    return [name, count, seconds, seconds / timed(SmicaICA(count).fit, raw)[1]]
 
 
 def epoching(subject):
@@ -64,11 +52,11 @@ def main():
         rows.append(selection(f"Subject {subject}", raw, right))
     table(
         'n_components="auto"',
-        ["Data", "Chosen", "Peak", "Most tried", "Seconds", "Cost in fits"],
+        ["Data", "Chosen", "Seconds", "Cost in fits"],
         rows,
     )
     for ax in (left, right):
-        ax.set(xlabel="Number of components", ylabel="Held-out log-likelihood (nats)")
+        ax.set(xlabel="Number of components", ylabel="Held-out score (nats)")
         ax.legend(fontsize=8)
     header = ["Subject", "Removed", "0.7 s", "2 s", "5 s"]
     table(

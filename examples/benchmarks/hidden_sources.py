@@ -1,0 +1,254 @@
+"""How many brain sources a decomposition finds, of six that are hidden in real data.
+
+Each hidden source is a real rhythm of another person, taken from one electrode less its
+neighbours. It is added to the recording through the simulated field of a dipole in a
+sphere. It counts as found if one component has its map to 15 degrees, and its time
+course to a correlation of 0.5. The part "amica" needs jamica and jax, and takes minutes
+for each fit, so it runs only when it is named.
+"""
+
+import time
+from functools import cache, partial
+
+import matplotlib.pyplot as plt
+import methods
+import mne
+import numpy as np
+from common import each, eeg, meg, options, save, table
+
+N_HIDDEN = 6
+PEAK = {"eeg": 8e-6, "mag": 2e-13}  # the RMS of a hidden source on its best sensor
+DEPTH = (0.045, 0.07)  # metres from the centre of the head: the cortex
+APART = 0.03  # metres between two hidden sources, at least
+LARGEST_ANGLE, LEAST_CORRELATION = 15, 0.5
+DONOR_SITES = ("C3", "C4", "Oz", "PO4", "Fz", "CP3")
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+CAPS = {
+    19: TEN_TWENTY,
+    32: f"{TEN_TWENTY} AF3 AF4 FC5 FC1 FC2 FC6 CP5 CP1 CP2 CP6 PO3 PO4 Oz",
+}
+GROUPS = {"Subjects 1 to 10": range(1, 11), "Subjects 11 to 15": range(11, 16)}
+
+
+def amica(raw):
+    """AMICA with all components that the data allow, and three densities for each."""
+    import jamica
+
+    ica = jamica.fit_ica(raw, len(raw.ch_names) - 1, max_iter=1000, random_state=0)
+    return methods.parts(ica, raw)
+
+
+def picard(raw, q):
+    """MNE's extended Picard, which a tolerance under 1e-4 only makes slower."""
+    ica = methods.picard_ica(q)
+    ica.fit_params["tol"] = 1e-4
+    return methods.parts(ica.fit(raw), raw)
+
+
+def full_rank(method, raw, **settings):
+    """Run a method with as many components as the data have directions."""
+    return method(raw, len(raw.ch_names) - ("eeg" in raw), **settings)
+
+
+DYNAMIC = partial(methods.smica, q="auto", method="dynamic")
+METHODS = {
+    'Dynamic, "auto"': DYNAMIC,
+    'SMICA, "auto"': partial(methods.smica, q="auto"),
+    "SMICA, 20": partial(methods.smica, q=20),
+    "SMICA, 63": partial(full_rank, methods.smica),
+    'SMICA + Picard, "auto"': partial(methods.smica, q="auto", method="picard"),
+    "Picard, 40": partial(picard, q=40),
+    "Picard, 63": partial(full_rank, picard),
+}
+ON_OTHER_DATA = {
+    'Dynamic, "auto"': DYNAMIC,
+    'SMICA, "auto"': METHODS['SMICA, "auto"'],
+    "SMICA, full rank": METHODS["SMICA, 63"],
+    "Picard": lambda raw: picard(raw, min(len(raw.ch_names) - 1, 63)),
+}
+
+
+@cache
+def subject(number):
+    """Return a subject's EEG, high-passed and on an average reference."""
+    return eeg(number).filter(1, None).set_eeg_reference()
+
+
+def places_of(info):
+    """Return the sensors' positions."""
+    return np.array([channel["loc"][:3] for channel in info["chs"]])
+
+
+def dense_cap(number):
+    """Simulate 128 electrodes, from three subjects' real EEG and white sensor noise.
+
+    Each subject is interpolated with its cap turned a little further, so that the sum
+    has all 127 directions.
+    """
+    montage = mne.channels.make_standard_montage("biosemi128")
+    info = mne.create_info(montage.ch_names, 160, "eeg").set_montage(montage)
+    donors = [subject((number + 4 * k - 1) % 15 + 1) for k in range(3)]
+    n_times, rng = min(raw.n_times for raw in donors), np.random.default_rng(number)
+    data = 1e-6 * rng.standard_normal((128, n_times))
+    ours = places_of(info) - places_of(info).mean(axis=0) * [1, 1, 0]
+    for turn, raw in zip((0, 0.1, -0.1), donors, strict=True):
+        theirs = places_of(raw.info) - places_of(raw.info).mean(axis=0) * [1, 1, 0]
+        theirs = theirs @ mne.transforms.rotation(turn, 0, turn)[:3, :3]
+        distance = np.linalg.norm(ours[:, None] - theirs, axis=2)
+        weights = np.exp(-0.5 * (distance / 0.015) ** 2)
+        weights /= weights.sum(axis=1, keepdims=True) * np.sqrt(len(donors))
+        data += weights @ raw.get_data(stop=n_times)
+    return mne.io.RawArray(data, info).filter(1, None).set_eeg_reference()
+
+
+def recording(layout, number):
+    """Return a recording in one of the layouts of the second table."""
+    if layout == "102 magnetometers, 24 s":
+        return meg().resample(160)
+    if layout == "128 electrodes, 4 min":
+        return dense_cap(number)
+    if layout == "64 electrodes, 20 min":  # no subject has so much, so five are joined
+        joined = [subject((number + k - 1) % 15 + 1).copy() for k in range(5)]
+        return mne.concatenate_raws(joined)
+    raw, n_channels = subject(number).copy(), int(layout.split()[0])
+    if n_channels in CAPS:
+        raw.pick(CAPS[n_channels].split()).set_eeg_reference()
+    return raw.crop(0, 60) if layout.endswith("1 min") else raw
+
+
+def lead_field(info):
+    """Return a grid of 5 mm about the head's centre, and its fields: (n, p, 3)."""
+    sphere = mne.make_sphere_model("auto", "auto", info)
+    grid = mne.setup_volume_source_space(sphere=sphere, pos=5.0, mindist=5.0)
+    forward = mne.make_forward_solution(info, None, grid, sphere)
+    fields = forward["sol"]["data"].astype(float)
+    fields -= fields.mean(axis=0) * ("eeg" in info)
+    fields = fields.reshape(len(fields), -1, 3).transpose(1, 0, 2)
+    return forward["source_rr"] - sphere["r0"], fields
+
+
+def rhythm(raw, site, n_times, rng):
+    """Return one electrode less the mean of its six neighbours, of unit variance."""
+    places = places_of(raw.info)
+    nearest = np.linalg.norm(
+        places - places[raw.ch_names.index(site)], axis=1
+    ).argsort()
+    data = raw.get_data(nearest[:7])
+    course = mne.filter.filter_data(data[0] - data[1:].mean(axis=0), 160, None, 40)
+    course = np.resize(np.roll(course, rng.integers(len(course))), n_times)
+    return course / course.std()
+
+
+def plant(raw, number, grid, fields):
+    """Return a copy with hidden sources, and their places, maps and time courses."""
+    rng, kind = np.random.default_rng(1000 + number), raw.get_channel_types()[0]
+    radius = np.linalg.norm(grid, axis=1)
+    free, chosen = (radius > DEPTH[0]) & (radius < DEPTH[1]) & (grid[:, 2] > 0), []
+    for _ in range(N_HIDDEN):
+        chosen.append(rng.choice(np.flatnonzero(free)))
+        free &= np.linalg.norm(grid - grid[chosen[-1]], axis=1) > APART
+    outward = grid[chosen] / radius[chosen, None]
+    moments = outward + 0.7 * rng.standard_normal((N_HIDDEN, 3))
+    maps = np.einsum("kpd,kd->pk", fields[chosen], moments)
+    maps *= PEAK[kind] / np.abs(maps).max(axis=0)
+    # No layout holds any of these donors' own EEG.
+    donors = (number + rng.permutation([5, 6, 7, 9, 10, 11]) - 1) % 15 + 1
+    courses = np.array(
+        [
+            rhythm(subject(int(donor)), site, raw.n_times, rng)
+            for donor, site in zip(donors, DONOR_SITES, strict=True)
+        ]
+    )
+    planted = raw.copy()
+    planted[:] = raw.get_data() + maps @ courses
+    return planted, grid[chosen], maps, courses
+
+
+def best_dipoles(maps, grid, fields):
+    """Return the place of each unit map's dipole, and the share that it explains."""
+    bases, sizes, _ = np.linalg.svd(fields, full_matrices=False)
+    bases *= (sizes > 1e-3 * sizes[:, :1])[:, None]  # MEG sees no radial dipole
+    explained = ((bases.mT @ maps) ** 2).sum(axis=1)
+    return grid[explained.argmax(axis=0)], explained.max(axis=0)
+
+
+def run(layout, number, decompositions):
+    """Return each method's % found, error in mm, two counts of maps and CPU seconds."""
+    raw = recording(layout, number)
+    grid, fields = lead_field(raw.info)
+    planted, places, true_maps, courses = plant(raw, number, grid, fields)
+    true_maps /= np.linalg.norm(true_maps, axis=0)
+    scores = {}
+    for name, decompose in decompositions.items():
+        began = time.process_time()
+        maps, sources = decompose(planted)
+        seconds = time.process_time() - began
+        maps = maps - maps.mean(axis=0) * ("eeg" in raw)
+        maps /= np.linalg.norm(maps, axis=0)
+        cosines = np.abs(true_maps.T @ maps)
+        match = cosines.argmax(axis=1)
+        correlations = np.abs(np.corrcoef(courses, sources[match]).diagonal(N_HIDDEN))
+        found = cosines.max(axis=1) > np.cos(np.radians(LARGEST_ANGLE))
+        found &= correlations > LEAST_CORRELATION
+        fitted, explained = best_dipoles(maps, grid, fields)
+        error = 1e3 * np.median(np.linalg.norm(fitted[match] - places, axis=1))
+        # A dipole in the lower front of the head is most likely that of the eyes.
+        dipolar = (explained > 0.9) & ((fitted[:, 1] < 0.05) | (fitted[:, 2] > 0.02))
+        dipolar[match[found]] = False
+        scores[name] = 100 * found.mean(), error, dipolar.sum(), len(sources), seconds
+    return scores
+
+
+def means(layout, numbers, decompositions, n_jobs):
+    """Return the scores of each method, as means over subjects."""
+    runs = each(run, [(layout, n, decompositions) for n in numbers], n_jobs)
+    return {name: np.mean([r[name] for r in runs], axis=0) for name in decompositions}
+
+
+def compare_methods(args, decompositions):
+    """Print a table for each group of subjects, and return the last one's scores."""
+    layout = "32 electrodes, 1 min" if args.quick else "64 electrodes, 4 min"
+    for title, numbers in ({"Subject 1": [1]} if args.quick else GROUPS).items():
+        scores = means(layout, numbers, decompositions, args.jobs)
+        table(
+            f"{title}, {layout}: means",
+            ["Method", "Found (%)", "Error (mm)", "Dipolar", "Components", "CPU (s)"],
+            [[name, *(f"{x:.1f}" for x in row)] for name, row in scores.items()],
+        )
+    return scores
+
+
+def compare_layouts(args):
+    """Print the share that is found with other sensors and durations."""
+    layouts = ["19 electrodes, 1 min"]
+    if not args.quick:
+        layouts = [f"{p} electrodes, 4 min" for p in (19, 32, 128)]
+        layouts += [f"64 electrodes, {minutes} min" for minutes in (1, 20)]
+        layouts += ["102 magnetometers, 24 s"] * (meg() is not None)
+    numbers, rows = [11] if args.quick else range(11, 16), []
+    for layout in layouts:
+        scores = means(layout, numbers, ON_OTHER_DATA, args.jobs)
+        count = scores['SMICA, "auto"'][3]
+        rows.append([layout, f"{count:.0f}", *(f"{x[0]:.0f}" for x in scores.values())])
+    header = ["Recording", '"auto" takes', *ON_OTHER_DATA]
+    table("Subjects 11 to 15: mean share found (%)", header, rows)
+
+
+def main():
+    """Print the tables and draw the figure."""
+    args = options(__doc__, ["methods", "layouts"], slow_parts=["amica"])
+    if "methods" in args.parts:
+        chosen = dict(list(METHODS.items())[:3]) if args.quick else METHODS
+        scores = compare_methods(args, chosen)
+        fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
+        ax.barh(list(scores)[::-1], [row[0] for row in scores.values()][::-1])
+        ax.set(xlabel="Hidden sources found (%)", xlim=(0, 100))
+        save(fig, args, "hidden_sources")
+    if "layouts" in args.parts:
+        compare_layouts(args)
+    if "amica" in args.parts:
+        compare_methods(args, {"AMICA, 63": amica})
+
+
+if __name__ == "__main__":
+    main()
