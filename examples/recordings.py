@@ -3,6 +3,7 @@
 import os
 
 import mne
+import numpy as np
 
 from mne_smica import simulate_raw
 
@@ -16,7 +17,8 @@ def load_eeg(subject=1):
     except OSError:
         print("SIMULATED EEG: the real recording is not on disk and cannot be fetched.")
         raw, _ = simulate_raw("biosemi64", duration=240, n_brain=17, line_freq=60)
-        return raw.pick("eeg")
+        cues = mne.Annotations(4.0 * np.arange(60), 4, ["T0", "T1", "T0", "T2"] * 15)
+        return raw.pick("eeg").set_annotations(cues)
     print(f"Real EEG: subject {subject} of PhysioNet's motor imagery data.")
     raw = mne.concatenate_raws([mne.io.read_raw_edf(f, preload=True) for f in files])
     mne.datasets.eegbci.standardize(raw)

@@ -1,5 +1,6 @@
 """Every private name that the package takes from MNE, so that one file can break."""
 
+from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
@@ -19,12 +20,15 @@ from mne._fiff.write import (
 )
 from mne.cov import _read_cov as read_cov_block
 from mne.cov import _write_cov as write_cov_block
+from mne.forward._compute_forward import _compute_forwards_meeg, _prep_field_computation
+from mne.forward._make_forward import _prep_eeg_channels, _prep_meg_channels, _setup_bem
 from mne.preprocessing import infomax
 from mne.preprocessing.ica import (
     _check_for_unsupported_ica_channels as check_ica_channels,
 )
 from mne.preprocessing.ica import _check_start_stop as start_stop_samples
 from mne.preprocessing.ica import _write_ica as write_ica_blocks
+from mne.transforms import _get_trans
 from mne.utils import _check_compensation_grade as check_compensation_grade
 from mne.utils import _check_fname as check_path
 from mne.utils import _check_preload as check_preload
@@ -43,6 +47,8 @@ __all__ = [
     "file_joins",
     "find_tag",
     "has_mixed_rates",
+    "head_to_mri",
+    "lead_fields",
     "make_projector",
     "picks_to_idx",
     "plt_show",
@@ -50,6 +56,7 @@ __all__ = [
     "read_into",
     "read_meas_info",
     "samples_of",
+    "set_metadata",
     "set_pass_band",
     "start_and_end_file",
     "start_block",
@@ -107,3 +114,41 @@ def set_pass_band(info: Any, low: float, high: float) -> None:
 def events_rate(epochs: Any) -> float:
     """Return the sampling rate at which the events of Epochs are counted."""
     return float(np.ravel(epochs._raw_sfreq)[0])
+
+
+def set_metadata(spectrum: Any, metadata: Any) -> None:
+    """Give the spectra of epochs their table."""
+    spectrum._metadata = metadata
+
+
+def head_to_mri(trans: Any) -> Any:
+    """Return the Transform that a path, a name or a Transform either way stands for."""
+    return _get_trans(trans, "head", "mri")[0]
+
+
+def lead_fields(
+    info: Any, bem: Any, trans: Any, n_jobs: int | None
+) -> Callable[[Any], Any]:
+    """Return a function from (n, 3) places in the head to their fields: (n, p, 3).
+
+    MNE's public functions would prepare the head anew at each call, for seconds.
+    """
+    types, sensors = info.get_channel_types(), {}
+    if {"mag", "grad"} & set(types):
+        sensors["meg"] = _prep_meg_channels(info, accuracy="normal", verbose="error")
+    if "eeg" in types:
+        sensors["eeg"] = _prep_eeg_channels(info, verbose="error")
+    names = [name for group in sensors.values() for name in group["ch_names"]]
+    rows = [names.index(name) for name in info.ch_names]
+    mri_to_head = _get_trans(trans)[0]
+    bem = _setup_bem(bem, "", types.count("eeg"), mri_to_head, verbose="error")
+    options = {"sensors": sensors, "n_jobs": n_jobs}
+    prepared = _prep_field_computation(bem=bem, verbose="error", **options)
+
+    def at(places: Any) -> Any:
+        parts = _compute_forwards_meeg(
+            places, fwd_data=prepared, silent=True, **options
+        )
+        return np.hstack(list(parts.values()))[:, rows].reshape(len(places), 3, -1).mT
+
+    return at

@@ -224,3 +224,18 @@ def plus(raw, added):
     new = raw.copy()
     new._data[: len(added)] += added
     return new
+
+
+def rhythmic(peaks, seconds, rng, sfreq=100, exponents=1.0, height=8):
+    """Return sources of unit variance with a peak on 1/f, and their true spectra."""
+    n = round(seconds * sfreq)
+    freqs = np.fft.rfftfreq(n, 1 / sfreq)
+
+    def shape(f):
+        bump = height * np.exp(-0.5 * (f - np.reshape(peaks, (-1, 1))) ** 2)
+        return (1 + bump) / np.maximum(f, 1) ** np.reshape(exponents, (-1, 1))
+
+    total = shape(freqs).sum(axis=1, keepdims=True) * freqs[1]
+    white = np.fft.rfft(rng.standard_normal((len(peaks), n)))
+    sources = np.fft.irfft(np.sqrt(shape(freqs) / total * sfreq / 2) * white, n)
+    return sources, lambda f: shape(f) / total

@@ -19,6 +19,7 @@ LAYERS = [
     {"_check"},
     {"_ica"},
     {"_viz", "_remove"},
+    {"_sources"},
     {"_fit", "_find", "_artifacts", "_io", "_simulation"},
     {"_recording"},
     {"_mne_private", "_signal"},

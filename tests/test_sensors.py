@@ -12,7 +12,7 @@ from helpers import MONTAGE, cosines
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from mne_smica import SmicaICA, clean, simulate_raw
+from mne_smica import SmicaICA, clean, match_components, simulate_raw
 
 BANANA = (
     "Fp1 F7 T7 P7 O1",
@@ -176,6 +176,10 @@ def check_every_step(raw, method):
         ica.find_artifacts(raw)
         dipoles = done_or_refused(ica.fit_dipoles, picks=0)
         assert dipoles is None or 0 <= dipoles.gof[0] <= 100
+        assert ica.to_data_frame()["brain_score"].between(0, 1).all()
+        assert (ica.compute_psd(raw).get_data() > 0).all()
+        clusters = done_or_refused(match_components, [ica, ica])
+        assert clusters is None or (clusters["cluster"] >= 0).all()
         cleaned, log = clean(raw, method=method)
         assert log.report().html
     before, after = (x.get_data(log.ica.ch_names).std(axis=1) for x in (raw, cleaned))

@@ -172,24 +172,33 @@ def best_dipoles(maps, grid, fields):
     return grid[explained.argmax(axis=0)], explained.max(axis=0)
 
 
+def unit_maps(maps, raw):
+    """Return maps of unit length, and for EEG on an average reference."""
+    maps = maps - maps.mean(axis=0) * ("eeg" in raw)
+    return maps / np.linalg.norm(maps, axis=0)
+
+
+def matches(true_maps, courses, maps, sources, raw):
+    """Return each hidden source's nearest component, and whether that has found it."""
+    cosines = np.abs(unit_maps(true_maps, raw).T @ unit_maps(maps, raw))
+    match = cosines.argmax(axis=1)
+    correlations = np.abs(np.corrcoef(courses, sources[match]).diagonal(N_HIDDEN))
+    found = cosines.max(axis=1) > np.cos(np.radians(LARGEST_ANGLE))
+    return match, found & (correlations > LEAST_CORRELATION)
+
+
 def run(layout, number, decompositions):
     """Return each method's % found, error in mm, two counts of maps and CPU seconds."""
     raw = recording(layout, number)
     grid, fields = lead_field(raw.info)
     planted, places, true_maps, courses = plant(raw, number, grid, fields)
-    true_maps /= np.linalg.norm(true_maps, axis=0)
     scores = {}
     for name, decompose in decompositions.items():
         began = time.process_time()
         maps, sources = decompose(planted)
         seconds = time.process_time() - began
-        maps = maps - maps.mean(axis=0) * ("eeg" in raw)
-        maps /= np.linalg.norm(maps, axis=0)
-        cosines = np.abs(true_maps.T @ maps)
-        match = cosines.argmax(axis=1)
-        correlations = np.abs(np.corrcoef(courses, sources[match]).diagonal(N_HIDDEN))
-        found = cosines.max(axis=1) > np.cos(np.radians(LARGEST_ANGLE))
-        found &= correlations > LEAST_CORRELATION
+        match, found = matches(true_maps, courses, maps, sources, raw)
+        maps = unit_maps(maps, raw)
         fitted, explained = best_dipoles(maps, grid, fields)
         error = 1e3 * np.median(np.linalg.norm(fitted[match] - places, axis=1))
         # A dipole in the lower front of the head is most likely that of the eyes.

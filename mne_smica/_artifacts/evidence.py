@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import mne
 import numpy as np
-from mne import Info, pick_info
+from mne import pick_info
 
 from mne_smica._artifacts.features import SourceFeatures, features
-from mne_smica._artifacts.muscle.removal import single_sensor_share
+from mne_smica._artifacts.map_evidence import MapEvidence
 from mne_smica._core.band_filter import BandFilter
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
@@ -20,21 +19,14 @@ from mne_smica._recording.channels import (
     good_channels,
     without_compensators,
 )
-from mne_smica._recording.electrodes import electrode_places
 from mne_smica._recording.excerpt import Excerpt
-from mne_smica._recording.head import positions, without_position
 from mne_smica._recording.joins import joins
-from mne_smica._recording.origins import FEWEST_FOR_A_FIELD, Origins
 from mne_smica._recording.reading import channel_samples
 from mne_smica._recording.samples import Samples
-from mne_smica._recording.sensor_groups import INTRACRANIAL
 from mne_smica._recording.stimuli import stimuli
 from mne_smica._recording.stretches import Stretches
-from mne_smica._signal.fields import EYES
 from mne_smica._signal.scaled_data import ScaledData
 from mne_smica._signal.trials import Trials
-
-_FRONT = 0.07  # metres further from the eyes than the nearest sensor: as far as F3
 
 
 class Finding(NamedTuple):
@@ -66,25 +58,11 @@ def _refuse(start: int, values: Array) -> None:
     raise TypeError("Evidence changes no data.")
 
 
-def sensor_places(info: Info) -> Array:
-    """Return each sensor's place on the head, or NaN. A pair has its front one."""
-    first, second = electrode_places(info)
-    places = np.where((second[:, 1] > first[:, 1])[:, None], second, first)
-    meg = np.flatnonzero(np.isin(channel_types(info), ("mag", "grad")))
-    if meg.size and info["dev_head_t"] is not None and not without_position(info, meg):
-        places[meg] = mne.transforms.apply_trans(
-            info["dev_head_t"], positions(info, meg)
-        )
-    return places
-
-
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Evidence(MapEvidence):
     """A recording, and the sources of a decomposition in an excerpt of it."""
 
-    fit: Decomposition
     estimator: str
-    info: Info
     scaled: ScaledData  #: the whole recording, to be read only
     stimuli: list[Trials]
     eog: dict[str, Array]
@@ -126,8 +104,8 @@ class Evidence:
         excerpt = Excerpt.of(stretches, fit.n_components)
         return cls(
             fit,
-            estimator,
             info,
+            estimator,
             scaled,
             stimuli(inst),
             references[0],
@@ -164,101 +142,3 @@ class Evidence:
     def features(self) -> list[SourceFeatures]:
         """What each source's time course is like."""
         return features(self.sources, self.excerpt.spans, self.excerpt.sfreq)
-
-    @cached_property
-    def types(self) -> Array:
-        """The type of each channel."""
-        return channel_types(self.info)
-
-    @cached_property
-    def _referenced(self) -> Array:
-        """Flags the electrodes on a common reference, if enough to do without it."""
-        eeg = (self.types == "eeg") & ~np.isfinite(electrode_places(self.info)[1][:, 0])
-        return np.asarray(eeg & (eeg.sum() > FEWEST_FOR_A_FIELD))
-
-    @cached_property
-    def maps(self) -> Array:
-        """The patterns in units of each type's size, and free of a common reference."""
-        maps = self.fit.patterns / self.fit.model.scale[:, None]
-        if (eeg := self._referenced).any():
-            maps[eeg] -= np.median(maps[eeg], axis=0)
-        return maps
-
-    def cosines(self, field: Array) -> Array:
-        """Return how like each map is to a field in scaled channels, from 0 to 1."""
-        both = np.column_stack(
-            [field, self.fit.patterns / self.fit.model.scale[:, None]]
-        )
-        if (eeg := self._referenced).any():
-            both[eeg] -= both[eeg].mean(axis=0)
-        both /= np.linalg.norm(both, axis=0)
-        return np.asarray(np.abs(both[:, 0] @ both[:, 1:]))
-
-    @cached_property
-    def peaks(self) -> Array:
-        """The channel at which each map is largest."""
-        return np.asarray(np.abs(self.maps).argmax(axis=0))
-
-    @cached_property
-    def outside(self) -> Array:
-        """Flags the sensors on the scalp or over it."""
-        return ~np.isin(self.types, INTRACRANIAL)
-
-    @cached_property
-    def is_placed(self) -> bool:
-        """Whether nine tenths of the sensors have a known place."""
-        return bool(np.isfinite(sensor_places(self.info)[:, 0]).mean() > 0.9)
-
-    @cached_property
-    def near_the_eyes(self) -> Array:
-        """Flags the frontal sensors of each type, and those without a place."""
-        away = np.linalg.norm(sensor_places(self.info)[:, None] - EYES, axis=2).min(
-            axis=1
-        )
-        for kind in set(self.types[np.isfinite(away)]):
-            away[self.types == kind] -= np.nanmin(away[self.types == kind])
-        return np.asarray(~(away > _FRONT) & self.outside)
-
-    @cached_property
-    def on_one_sensor(self) -> Array:
-        """The share of each map that one sensor explains."""
-        return single_sensor_share(self.fit)[1]
-
-    def outside_the_head(self) -> list[int]:
-        """List the components that are largest on the scalp or over it."""
-        return np.flatnonzero(self.outside[self.peaks]).tolist()
-
-    def over_the_others(self, index: int, low: float, high: float) -> float:
-        """Return a source's power on its best sensor, over the median sensor's."""
-        model, peak = self.fit.model, self.peaks[index]
-        widths = np.diff(model.edges.clip(low, high))
-        total = np.einsum(
-            "bpi,pi->bp", model.patterns @ model.source_cov, model.patterns
-        )
-        total = (total + model.noise_power)[:, self.types == self.types[peak]]
-        own = model.source_cov[:, index, index] * model.patterns[peak, index] ** 2
-        return float(
-            widths @ (own / np.median(total, axis=1)) / max(widths.sum(), 1e-9)
-        )
-
-    @cached_property
-    def origins(self) -> dict[str, Origins]:
-        """The models that test a field, by the type of the channel where it peaks."""
-        return {
-            kind: Origins.of(self.info, kind) for kind in {"eeg", "mag", *self.types}
-        }
-
-    def origins_of(self, field: Array) -> Origins:
-        """Return the models that can test one field."""
-        return self.origins[self.types[np.abs(field / self.fit.model.scale).argmax()]]
-
-    def far_share(self, field: Array) -> float:
-        """Return the share of a field that a far source explains, or NaN if unknown."""
-        origins = self.origins_of(field)
-        if origins.n_places < FEWEST_FOR_A_FIELD or not origins.far.size:
-            return np.nan
-        return float(origins.far_share(field[:, None])[0])
-
-    def where(self, index: int) -> str:
-        """Name the channel at which a map is largest."""
-        return f"largest at {self.info.ch_names[self.peaks[index]]}"

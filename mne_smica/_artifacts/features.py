@@ -46,7 +46,7 @@ class SourceFeatures:
         return "events" if self.sparseness > 2 else "always"
 
 
-def _lines(
+def split_lines(
     freqs: Array, psd: Array, n_windows: int
 ) -> tuple[list[float], float, Array]:
     """Return a spectrum's lines, their share, and the spectrum without them."""
@@ -70,7 +70,15 @@ def _lines(
     return lines[order].tolist(), float(share), rest
 
 
-def _is_broad(freqs: Array, psd: Array) -> bool:
+def spectral_slope(freqs: Array, psd: Array) -> float:
+    """Return the slope of log power on log frequency, where muscle and brain differ."""
+    fitted = (freqs >= 7) & (freqs <= 45)
+    if fitted.sum() <= 2:
+        return -np.inf
+    return float(np.polyfit(np.log(freqs[fitted]), np.log(psd[fitted]), 1)[0])
+
+
+def is_broad(freqs: Array, psd: Array) -> bool:
     """Tell muscle, which spans octaves, from a fast rhythm, which does not."""
     beta = psd[(freqs >= 18) & (freqs <= 45)]
     return bool(beta.size) and bool(
@@ -95,19 +103,14 @@ def features(
 
     def one(index: int) -> SourceFeatures:
         time_course, psd = time_courses[index], spectra[index] + 1e-300
-        lines, share, rest = _lines(freqs, psd, count // 2 + 1)
-        fitted, total = (freqs >= 7) & (freqs <= 45), rest[freqs >= 1].sum()
-        slope = (
-            np.polyfit(np.log(freqs[fitted]), np.log(rest[fitted]), 1)[0]
-            if fitted.sum() > 2
-            else -np.inf
-        )
+        lines, share, rest = split_lines(freqs, psd, count // 2 + 1)
+        total = rest[freqs >= 1].sum()
         return SourceFeatures(
             lines,
             share,
-            float(slope),
+            spectral_slope(freqs, rest),
             float(rest[(freqs > 13) & (freqs < 150)].sum() / total),
-            _is_broad(freqs, rest),
+            is_broad(freqs, rest),
             float(rest[(freqs >= 1) & (freqs < 5)].sum() / total),
             float(excess_kurtosis(band_pass(time_course, spans, sfreq, 1, 20)[inside])),
             find_beats(sharpened(time_course, spans, sfreq), spans, sfreq),

@@ -62,7 +62,6 @@ class Pictures:
     stretch: Array  #: before and after: (2, p, n)
     freqs: Array
     spectra: Array  #: before and after: (2, p, n_freqs)
-    source_spectra: Array  #: (q, n_freqs)
     courses: list[tuple[float, Array]]  #: for each source, an onset and a stretch
     averages: dict[str, Average]  #: by kind
 
@@ -119,14 +118,13 @@ class Pictures:
             typical([np.ptp(source[a : a + size]) for a in onsets])
             for source in sources
         ]
-        freqs, source_spectra = spectrum(sources)
+        freqs, spectra = zip(spectrum(view.before), spectrum(after), strict=True)
         return cls(
             sfreq,
             seconds(at),
             scale * np.array([x[:, at : at + size] for x in (view.before, after)]),
-            freqs,
-            scale**2 * np.array([spectrum(x)[1] for x in (view.before, after)]),
-            source_spectra,
+            freqs[0],
+            scale**2 * np.array(spectra),
             [
                 (seconds(a), source[a : a + size].copy())
                 for a, source in zip(busy, sources, strict=True)

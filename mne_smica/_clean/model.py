@@ -25,6 +25,7 @@ from mne_smica._recording.matching import adapted
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.sensor_groups import INTRACRANIAL
 from mne_smica._remove.apply import remove
+from mne_smica._sources.spectra import measured
 
 
 def fit_model(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
@@ -43,7 +44,7 @@ def fit_model(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
         fit = with_known_maps(
             ica._fitted, maps, EYE_FREQ, stretches, ica._settings().options
         )
-        ica._install(fit, ica.info)
+        ica._install(measured(fit, stretches), ica.info)
     back = find_channels([n for n in work.names if n in ica.ch_names], ica.info)
     ica._install(ica._fitted.reordered(back), pick_info(ica.info, back))
     return ica

@@ -36,6 +36,14 @@ class Decomposition:
     stability: Array | None = None  #: (q,)
     dipoles: Array | None = None  #: x, y, z, goodness of fit, orientation: (q, 7)
     head: Array | None = None  #: centre and radius of a sphere around the dipoles
+    #: Place in m and orientation in MNI, of each dipole and of its mirror: (q, 2, 6)
+    mni: Array | None = None
+    confidence_radius: Array | None = None  #: of each dipole's place, in m: (q,)
+    #: In the fitted data, by `source_spectra`: the power and its noise: (2, q, F)
+    fine_spectra: Array | None = None
+    resolution: float = 0.0  #: of those spectra, which begin at 0 Hz
+    n_windows: float = 0.0  #: that they are the mean of
+    has_beats: Array | None = None  #: 1 for a source with regular sharp waves: (q,)
 
     @property
     def n_components(self) -> int:

@@ -5,7 +5,6 @@ from typing import Any
 from mne import Info, pick_info
 from mne.utils import logger, warn
 
-from mne_smica._core.blocks import Span
 from mne_smica._core.checks import check_size
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
@@ -49,8 +48,8 @@ def fit_recording(
     settings: Settings,
     refiner: Refiner | None,
     empty_room: Any,
-) -> tuple[Decomposition, Info, list[Span]]:
-    """Return the decomposition, its channels, and the steps that were rejected."""
+) -> tuple[Decomposition, Info, Stretches]:
+    """Return the decomposition, its channels, and the stretches that it is from."""
     picks, stretches = _usable(inst, picks, settings.allow_ref_meg, samples)
     info = pick_info(without_compensators(inst.info), picks)
     rank = declared_rank(settings.rank, inst, info)
@@ -60,4 +59,4 @@ def fit_recording(
         refiner.warn_of_preprocessing(inst)
         fit = refiner(fit, stretches, settings)
         refiner.warn_unless_converged(fit)
-    return fit, info, stretches.dropped
+    return fit, info, stretches

@@ -90,7 +90,9 @@ class Refiner:
         self, fit: Decomposition, stretches: Stretches, settings: Settings
     ) -> Decomposition:
         """Return the decomposition with its sources parted further."""
-        fit = replace(fit, stability=None, dipoles=None)
+        fit = replace(
+            fit, stability=None, dipoles=None, mni=None, confidence_radius=None
+        )
         every = np.arange(fit.n_components)
         free = every if self.chosen is None else self.chosen
         if self.method == "dynamic":

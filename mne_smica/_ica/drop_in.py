@@ -61,6 +61,10 @@ class DropIn(State):
     ) -> Any:
         """Estimate the sources, with the filter that ``estimator`` names.
 
+        Use these for time courses, and :meth:`compute_psd` for spectra. The Wiener
+        filter passes more where a source is strong, so it makes peaks higher and slopes
+        steeper. The pseudo-inverse adds noise, and makes them flatter.
+
         Parameters
         ----------
         inst : Raw | Epochs | Evoked

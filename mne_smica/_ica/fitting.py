@@ -21,6 +21,7 @@ from mne_smica._recording.channels import without_compensators
 from mne_smica._recording.reading import check_continuous
 from mne_smica._recording.samples import Samples
 from mne_smica._recording.stretches import Stretches
+from mne_smica._sources.spectra import measured
 
 
 class Fitting(State):
@@ -100,14 +101,16 @@ class Fitting(State):
             warn("start, stop, reject and flat apply to Raw only, and are ignored.")
         samples = Samples(start, stop, reject, flat, tstep, reject_by_annotation)
         samples = samples.bound_to(inst)
-        fit, info, dropped = fit_recording(
+        fit, info, used = fit_recording(
             inst, picks, samples, settings, refiner, empty_room
         )
+        fit = measured(fit, used)
         if self.current_fit != "unfitted":
             self.exclude, self.labels_ = [], {}
         self._install(fit, info)
         self.current_fit: str = "raw" if is_raw else "epochs"
-        self._samples, self.reject_, self.drop_inds_ = samples, samples.reject, dropped
+        self._samples, self.reject_ = samples, samples.reject
+        self.drop_inds_ = used.dropped
         self._refine_params = {"fit_params": self.fit_params, "decim": decim}
         logger.info(f"Fitting SMICA took {perf_counter() - began:.1f} s")
         return self
@@ -175,7 +178,7 @@ class Fitting(State):
             info["projs"][:] = pick_info(without_compensators(inst.info), picks)[
                 "projs"
             ]
-        self._install(refined, info)
+        self._install(measured(refined, used), info)
         self.exclude, self.labels_ = [], {}
         self._refine_params = {"fit_params": deepcopy(fit_params), "decim": decim}
         if components == "all":  # a list would mean other sources in a refit

@@ -2,16 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from mne import Dipole
 from mne.utils import verbose
 
 from mne_smica._core.diversity import ALIKE
 from mne_smica._core.linalg import Array, diagonal
-from mne_smica._fit.dipoles import fit_dipoles
 from mne_smica._fit.quality import log_likelihood, similar_pairs
 from mne_smica._ica.state import State
-from mne_smica._io.table import component_columns, data_frame
+from mne_smica._io.table import data_frame
 from mne_smica._recording.reading import check_continuous
+from mne_smica._sources.dipoles import fit_dipoles
+from mne_smica._sources.spectra import RESOLUTION, compute_psd
+from mne_smica._sources.table import component_columns
 
 
 class Inspecting(State):
@@ -66,6 +69,59 @@ class Inspecting(State):
         return log_likelihood(*self._match(inst), inst)
 
     @verbose
+    def compute_psd(
+        self,
+        inst: Any,
+        *,
+        fmin: float = 0,
+        fmax: float = np.inf,
+        resolution: float = RESOLUTION,
+        average: bool = True,
+        verbose: Any = None,
+    ) -> Any:
+        """Estimate each component's spectrum, free of the noise and of the others.
+
+        Only the maps are taken from the fit. The powers of the sources and of the
+        noise are estimated anew, so the data may be of another condition or session.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            Data with the fit's channels and reference. BAD spans are left out.
+        fmin, fmax : float
+            The range, in Hz.
+        resolution : float
+            The step between frequencies, in Hz. Windows last its inverse. Epochs that
+            are shorter are padded, and resolve only the inverse of their own length.
+        average : bool
+            If False, each epoch gets its own spectrum. Take means of these before you
+            take logarithms, since a single value of a weak source is mostly chance.
+        verbose : bool | str | int | None
+            The level of MNE's logging during this call.
+
+        Returns
+        -------
+        spectrum : mne.time_frequency.Spectrum | mne.time_frequency.EpochsSpectrum
+            One row for each component, in V²/Hz or T²/Hz at the sensor where its map
+            is largest. The rows are named ``IC000`` and so on, and have their sensors'
+            types and positions.
+        """
+        check_continuous(inst)
+        if not self.independent and not self._fitted.refined.all():
+            raise ValueError(
+                "With independent=False the components are only a basis, and have no "
+                "spectra of their own. Call refine(inst, components='all') first."
+            )
+        return compute_psd(
+            *self._match(inst),
+            inst,
+            self.info,
+            (fmin, fmax),
+            resolution,
+            average,
+        )
+
+    @verbose
     def find_similar_spectra(
         self, threshold: float = ALIKE, *, verbose: Any = None
     ) -> list[tuple[int, int, float]]:
@@ -95,6 +151,9 @@ class Inspecting(State):
         cov: Any = None,
         picks: Any = None,
         *,
+        bilateral: bool = False,
+        subject: str | None = None,
+        subjects_dir: Any = None,
         n_jobs: int | None = None,
         verbose: Any = None,
     ) -> Dipole:
@@ -114,8 +173,17 @@ class Inspecting(State):
             each type by the inverse of its variance in the data.
         picks : int | array-like of int | None
             The components. None takes all.
+        bilateral : bool
+            Whether to fit a pair that is mirrored about the midline, where that is
+            clearly better than one dipole. Its stronger side is then returned.
+        subject : str | None
+            The person's name in FreeSurfer, whose alignment then gives the coordinates
+            of MNI. This needs ``trans``. With None, the template is fitted to the inner
+            skull of a BEM, or else to the digitised scalp.
+        subjects_dir : path-like | None
+            FreeSurfer's folder of subjects. None takes that of MNE's configuration.
         n_jobs : int | None
-            The number of dipoles to fit in parallel.
+            The number of processes for the lead fields.
         verbose : bool | str | int | None
             The level of MNE's logging during this call.
 
@@ -123,11 +191,21 @@ class Inspecting(State):
         -------
         dipoles : mne.Dipole
             One entry for each pick, in head coordinates. Amplitudes are those of a
-            source at one standard deviation, and the times mean nothing.
+            source at one standard deviation, and the times mean nothing. ``conf`` has
+            95 %% limits, which count the error of the map and that of a spherical head.
         """
         fit, indices = self._fitted, self._indices("picks", picks, allow_empty=False)
         dipoles, self._decomposition = fit_dipoles(
-            fit, self.info, indices, bem, trans, cov, n_jobs
+            fit,
+            self.info,
+            indices,
+            bem,
+            trans,
+            cov,
+            bilateral=bilateral,
+            subject=subject,
+            subjects_dir=subjects_dir,
+            n_jobs=n_jobs,
         )
         return dipoles
 
@@ -137,11 +215,11 @@ class Inspecting(State):
         Returns
         -------
         table : pandas.DataFrame
-            The columns are ``explained_variance`` (a share of the fitted range),
-            ``peak_freq`` (the centre of the strongest band, in Hz), ``labels`` and
-            ``excluded``. :meth:`compute_stability` adds ``stability``, and
-            :meth:`fit_dipoles` adds ``x``, ``y``, ``z`` (in metres) and
-            ``residual_variance`` (a share).
+            :ref:`components` describes each column. Among them are ``kind`` and
+            ``brain_score``, and ``rhythm_freq``, ``rhythm_height`` and ``exponent``.
+            :meth:`compute_stability` adds ``stability``. :meth:`fit_dipoles` adds
+            ``x``, ``y`` and ``z`` in metres, ``mni_x``, ``mni_y`` and ``mni_z`` in mm,
+            ``region``, ``residual_variance``, ``bilateral`` and ``confidence_radius``.
         """
-        columns = component_columns(self._fitted, self.labels_, self.exclude)
+        columns = component_columns(self._fitted, self.info, self.labels_, self.exclude)
         return data_frame(columns).rename_axis("component")

@@ -18,6 +18,7 @@ from mne_smica._ica.removing import Removing
 from mne_smica._io import ica_file
 from mne_smica._io.table import fit_facts
 from mne_smica._recording.samples import Samples
+from mne_smica._sources.dipoles import with_mni
 
 # Saved beside the decomposition. MNE's blocks hold the measurement info.
 _SAVED = (
@@ -195,5 +196,5 @@ def read_smica(fname: Any, *, verbose: Any = None) -> SmicaICA:
     for name in _SAVED:
         setattr(ica, name, contents.attributes[name])
     ica._samples = Samples(**contents.attributes["samples"])
-    ica._install(contents.fit, contents.info)
+    ica._install(with_mni(contents.fit, contents.info), contents.info)
     return ica

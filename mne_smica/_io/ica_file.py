@@ -22,7 +22,7 @@ from mne_smica._core.model import SpectralModel
 from mne_smica._io.atomic import atomic
 from mne_smica._recording.channels import quoted
 
-FORMAT = 2
+FORMAT = 3
 _BLOCK, _HEADER, _NUMBERS = 39_000, 39_001, 39_002  # unused by the FIF standard
 _ENDINGS = ("-ica.fif", "-ica.fif.gz", "_ica.fif", "_ica.fif.gz")
 

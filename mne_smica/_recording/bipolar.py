@@ -5,11 +5,16 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from mne import Info
+from mne.io.constants import FIFF
+from scipy.interpolate import RBFInterpolator
 from scipy.sparse.csgraph import connected_components
 
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import channel_types
 from mne_smica._recording.electrodes import electrode_places
+from mne_smica._recording.head import positions
+
+_FEWEST_ANODES = 8  # Four fix an affine map, and as many again keep it from tilting.
 
 
 class Electrodes(NamedTuple):
@@ -17,6 +22,25 @@ class Electrodes(NamedTuple):
 
     info: Info  #: with a projector for each constant that the pairs cannot show
     from_pairs: Array  #: (n_electrodes, n_channels)
+
+
+def _on_own_head(info: Info, rows: Array, places: Array, anodes: Array) -> Array:
+    """Bend the template's places so that they meet the electrodes that have their own.
+
+    MNE's ``set_bipolar_reference`` leaves each pair the position of its anode.
+    """
+    own = positions(info, rows)
+    coils = np.array([info["chs"][row]["coil_type"] for row in rows])
+    known = (coils == FIFF.FIFFV_COIL_EEG_BIPOLAR) & np.isfinite(own).all(axis=1)
+    known &= own.any(axis=1)
+    anodes, first = np.unique(anodes[known], return_index=True)
+    if len(anodes) < _FEWEST_ANODES:
+        return places
+    own = own[known][first]
+    shifts = RBFInterpolator(
+        places[anodes], own - places[anodes], kernel="linear", degree=1
+    )
+    return np.asarray(places + shifts(places))
 
 
 def electrodes_of_pairs(info: Info) -> Electrodes | None:
@@ -35,6 +59,7 @@ def electrodes_of_pairs(info: Info) -> Electrodes | None:
         np.vstack([first[rows], second[rows]]), axis=0, return_inverse=True
     )
     plus, minus = np.split(ends.ravel(), 2)
+    places = _on_own_head(info, rows, places, plus)
     differences = np.zeros((len(is_eeg), len(places)))
     differences[rows, plus] += 1
     differences[rows, minus] -= 1

@@ -83,6 +83,16 @@ def _are_turned(points: Array, named: Array) -> bool:
     return bool(given > _ELSEWHERE and best < _ELSEWHERE / 2)
 
 
+def has_turned_axes(info: Info) -> bool:
+    """Tell whether a cap with standard names has its positions in another frame."""
+    rows = pick_types(info, eeg=True)
+    named = places_of_cap([info.ch_names[row] for row in rows])
+    known = [index for index, places in enumerate(named) if len(places) == 1]
+    return len(known) > len(rows) / 2 and _are_turned(
+        positions(info, rows[known]), np.array([named[k][0] for k in known])
+    )
+
+
 def electrode_places(info: Info) -> tuple[Array, Array]:
     """Return where each channel's electrode and its partner are, or NaN: (p, 3) each.
 

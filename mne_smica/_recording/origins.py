@@ -30,9 +30,9 @@ FEWEST_FOR_A_FIELD = 8
 #: So many maps hold the fields of all dipoles to within 1 % of their power.
 SMOOTH_FIELDS = 15
 # A model of a sphere explains about this share of its source's field in a real head.
-_GOOD_FIT = 0.8
+GOOD_FIT = 0.8
 # A dipole is free to move, so it must leave this many times less than a rival does.
-_DIPOLE_HANDICAP = 2.5
+DIPOLE_HANDICAP = 2.5
 # Nearer to an eye than this, in metres, the shape of the face decides the field.
 _TOO_NEAR = 0.04
 
@@ -48,20 +48,20 @@ class Shares(NamedTuple):
     @property
     def are_ocular(self) -> Array:
         """Flags the maps that the eyes explain, and no dipole much better."""
-        is_close = 1 - self.eyes < _DIPOLE_HANDICAP * (1 - self.brain)
-        return np.asarray((self.eyes > _GOOD_FIT) & is_close)
+        is_close = 1 - self.eyes < DIPOLE_HANDICAP * (1 - self.brain)
+        return np.asarray((self.eyes > GOOD_FIT) & is_close)
 
     @property
     def are_far(self) -> Array:
         """Flags the maps of the heart and the room."""
-        return np.asarray(self.far > _GOOD_FIT)
+        return np.asarray(self.far > GOOD_FIT)
 
     @property
     def are_cerebral(self) -> Array:
         """Flags what a dipole explains much better than the eyes or one sensor."""
         left = 1 - np.maximum(self.eyes, self.sensor)
-        is_better = left > _DIPOLE_HANDICAP * (1 - self.brain)
-        return np.asarray((self.brain > _GOOD_FIT) & is_better)
+        is_better = left > DIPOLE_HANDICAP * (1 - self.brain)
+        return np.asarray((self.brain > GOOD_FIT) & is_better)
 
 
 @dataclass(frozen=True, eq=False)

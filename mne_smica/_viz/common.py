@@ -12,6 +12,8 @@ from mne_smica._core.checks import check_choice
 from mne_smica._core.linalg import Array
 from mne_smica._recording.head import mappable_types, placed
 
+Titles = dict[int, tuple[str, bool]]  #: a component's title, and if it is excluded
+
 
 def layout(
     axes: Any, n_items: int, widths: list[float], height: float, columns: int
@@ -67,6 +69,20 @@ def draw_map(
     return plot_topomap(
         values[rows], sensors, axes=ax, show=False, contours=0, **style
     )[0]
+
+
+def draw_title(ax: Any, text: str, excluded: bool) -> None:
+    """Name a component, in grey if it is excluded."""
+    ax.set_title(literal(text), fontsize=9, color="gray" if excluded else "black")
+
+
+def draw_pattern(ax: Any, pattern: Array, info: Info, ch_type: str | None) -> None:
+    """Draw a map with white at zero. Gradiometer pairs show as their RMS."""
+    style: dict[str, Any] = {"cmap": "Reds", "vlim": (0, None)}
+    if ch_type not in (None, "grad"):
+        limit = np.abs(pattern[np.array(info.get_channel_types()) == ch_type]).max()
+        style = {"cmap": "RdBu_r", "vlim": (-limit, limit)}
+    draw_map(ax, pattern, info, ch_type, sensors=False, **style)
 
 
 def power_unit(ch_type: str) -> str:

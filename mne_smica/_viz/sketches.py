@@ -11,6 +11,7 @@ from matplotlib.image import imsave
 from scipy.interpolate import RBFInterpolator
 
 from mne_smica._core.linalg import Array
+from mne_smica._viz.brain import VIEWS, outline
 
 _PIXELS = 48
 
@@ -86,6 +87,30 @@ def scalp_maps(places: Array, maps: Array) -> list[str]:
             f'<path d="{dots}" stroke-width="1.2" stroke-linecap="round"/></svg>'
         )
     return drawings
+
+
+def dipole_views(sides: Array) -> str:
+    """Draw a dipole and its mirror, given as (2, 6) rows in MNI, from top and right."""
+    shapes = []
+    for view, centre in ("top", (42, 42)), ("right", (150, 58)):
+
+        def pixels(millimetres: Array, centre: tuple[int, int] = centre) -> str:
+            points = centre + 0.48 * millimetres * [1, -1]
+            return " ".join(f"{x:.0f},{y:.0f}" for x, y in points)
+
+        shapes.append(f'<polyline points="{pixels(outline(view))}" stroke="gray"/>')
+        for row in sides[np.isfinite(sides[:, 0])]:
+            place, moment = 1e3 * row[VIEWS[view]], row[3:][VIEWS[view]]
+            for length, width in (0, 7), (25, 2):
+                ends = pixels(np.array([place, place + length * moment]))
+                shapes.append(f'<polyline points="{ends}" stroke-width="{width}"/>')
+    return (
+        '<svg viewBox="0 0 200 102" width="200" fill="none" stroke="#d62728" '
+        'stroke-linecap="round" role="img" aria-label="Dipole from the top and right">'
+        f'{"".join(shapes)}<g stroke="none" fill="currentColor" font-size="10">'
+        '<text x="4" y="12">L</text><text x="74" y="12">R</text>'
+        '<text x="172" y="14">front</text></g></svg>'
+    )
 
 
 def traces(names: Sequence[str], versions: Array, unit: str) -> str:

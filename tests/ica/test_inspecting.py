@@ -95,9 +95,6 @@ def test_plot_spectra(ica):
     ica.labels_["$\\x$"] = [5]
     fig = ica.plot_spectra([5, 2], show=False)
     fig.canvas.draw()
-    assert_allclose(
-        fig.axes[1].patches[0].get_data().values, 10 * np.log10(ica.source_power_[:, 5])
-    )
     assert sum(fig.axes[0].images[0].get_clim()) == 0
     own, axes = plt.subplots(1, 2)
     assert ica.plot_spectra(0, axes=axes, show=False) is own

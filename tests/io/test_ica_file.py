@@ -55,6 +55,7 @@ def test_round_trip(raw, tmp_path, options, name):
         ica.reject_,
     )
     assert_array_equal(read.noise_power_, ica.noise_power_)
+    assert_array_equal(read._fitted.fine_spectra, ica._fitted.fine_spectra)
     assert (
         error(read.get_sources(raw).get_data(), ica.get_sources(raw).get_data()) < 1e-9
     )
@@ -127,7 +128,7 @@ def test_damaged_plain_and_newer_files(ica, raw, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(ica_file, "FORMAT", ica_file.FORMAT + 1)
         ica.save(path, overwrite=True)
-    with pytest.raises(ValueError, match=r"newer format 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"newer format 4.*Upgrade"):
         read_smica(path)
 
 
@@ -176,3 +177,23 @@ def test_a_fit_of_version_0_3_still_opens():
     assert_allclose(ica.apply(raw).get_data()[:, 2000], expected["cleaned"], rtol=1e-6)
     assert (ica.labels_, ica.exclude) == (expected["labels"], expected["exclude"])
     assert ica.to_data_frame()["x"].count() == 2 and ica.plot_selection(show=False)
+
+
+def test_an_old_fit_gets_the_new_columns():
+    """Its dipoles are placed as new ones are, and its bands stand in for spectra."""
+    ica = read_smica(DATA / "release-0.3-ica.fif")
+    old = ica.to_data_frame().dropna(subset="x")
+    assert "confidence_radius" not in old and old["exponent"].notna().all()
+    assert ica.plot_dipoles(show=False) and ica.plot_spectra(0, show=False)
+    ica.fit_dipoles(picks=old.index)
+    columns = ["mni_x", "mni_y", "mni_z"]
+    assert_allclose(old[columns], ica.to_data_frame().loc[old.index, columns], atol=2)
+
+
+def test_format_3_still_opens():
+    """The file is a dynamic fit to simulated EEG, with some dipoles."""
+    table = read_smica(DATA / "format3-ica.fif").to_data_frame()
+    expected = json.loads((DATA / "format3.json").read_text())
+    assert table["kind"].tolist() == expected.pop("kind")
+    for name, values in expected.items():
+        assert_allclose(table[name], np.array(values, float), rtol=1e-6, atol=1e-9)

@@ -11,8 +11,12 @@ from scipy.signal.windows import tukey
 
 from mne_smica._artifacts.heart.beamformer import beamformer
 from mne_smica._artifacts.subtraction import Estimate
-from mne_smica._core.blocks import Span
+from mne_smica._core.blocks import Span, cut, spread
+from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
+from mne_smica._core.moments import excess_kurtosis
+from mne_smica._recording.excerpt import Excerpt
+from mne_smica._recording.stretches import Stretches
 from mne_smica._signal.filters import band_pass, by_span
 from mne_smica._signal.pulses import around
 from mne_smica._signal.scaled_data import ScaledData
@@ -22,6 +26,10 @@ FEWEST_BEATS = 12
 # (Bazett), and a usual QT interval of 0.4 s starts 0.04 s before the R wave.
 _T_WAVE_ENDS = (0.32, 0.39)
 QRS = 0.06  #: seconds on each side of a beat that its QRS complex takes
+_QRS_BAND, _QRS_PEAK = (6, 35), 15  # Hz: where that complex has power, and the most
+_PIECES, _PIECE = 4, 10.0  # So many pieces of so many seconds hold some 40 beats.
+# Peaks that stand 4.5 times above the median give at least this excess kurtosis.
+_SPIKY = 0.5
 
 
 class Beats(NamedTuple):
@@ -84,7 +92,24 @@ def find_beats(sharp: Array, spans: Sequence[Span], sfreq: float) -> Beats:
 
 def sharpened(time_courses: Array, spans: Sequence[Span], sfreq: float) -> Array:
     """Keep the frequencies of the QRS complex."""
-    return band_pass(time_courses, spans, sfreq, 6, 35)
+    return band_pass(time_courses, spans, sfreq, *_QRS_BAND)
+
+
+def beating_sources(fit: Decomposition, stretches: Stretches) -> Array:
+    """Flag the sources that beat like a heart, in a sample of the data."""
+    sfreq, flags = stretches.sfreq, np.zeros(fit.n_components, bool)
+    piece = round(_PIECE * sfreq)
+    parts = cut(stretches.spans, piece, round(_PIECE / 4 * sfreq))
+    if sfreq < 2 * _QRS_BAND[1] or not parts:
+        return flags
+    parts = spread(parts, round(_PIECES * piece / np.diff(parts).mean()))
+    spans = Excerpt(parts, sfreq).spans
+    filters = fit.model.filters[fit.model.edges[:-1].searchsorted(_QRS_PEAK)]
+    sources = np.hstack([filters @ stretches.read(*part) for part in parts])
+    sharp = sharpened(sources, spans, sfreq)
+    for k in np.flatnonzero(excess_kurtosis(sharp) > _SPIKY):
+        flags[k] = find_beats(sharp[k], spans, sfreq).is_heart
+    return flags
 
 
 def _train(scaled: ScaledData, time_course: Array, beats: Beats) -> Array:

@@ -31,7 +31,7 @@ _LONGEST_PAUSE = 3.0
 # Other artifacts may hide the beats for this share of the time.
 _MOST_MISSED = 0.15
 # A far source must explain this share of a field. Of the brain's it explains less.
-_FAR_SHARE = 0.85
+FAR_SHARE = 0.85
 # The delay from a stimulus to its artifact varies by no more than this, in seconds.
 _STIMULUS_JITTER = 0.015
 # At least this share of a component's power around the beats must be locked to them.
@@ -66,7 +66,7 @@ def _doubt(evidence: Evidence, index: int) -> str:
         return "they pause, as no heart does"
     if np.quantile(np.abs(np.diff(beats.samples, 2)), 0.75) <= 1:
         return "they are exactly periodic, as no heart is"
-    if (far := evidence.far_share(evidence.fit.patterns[:, index])) < _FAR_SHARE:
+    if (far := evidence.far_share(evidence.fit.patterns[:, index])) < FAR_SHARE:
         return f"a far source explains only {far:.0%} of their field"
     return ""
 

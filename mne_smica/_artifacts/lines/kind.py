@@ -31,7 +31,7 @@ _STRONG = 10
 _SHARP = 15
 # A peak under this share of the usual density is the ripple of a filter's stop band.
 _STOP_BAND = 1e-4
-_FASTEST_RHYTHM = 45.0  # Hz: the brain has no narrow rhythms of its own above this.
+FASTEST_RHYTHM = 45.0  # Hz: the brain has no narrow rhythms of its own above this.
 _FEWEST_ELECTRODES = 16  # A third of so many fields can hold those of the brain.
 # A dipole or smooth fields explain over this share of any map of the brain.
 _BRAIN_SHARE = 0.6
@@ -62,7 +62,7 @@ def _peaks(evidence: Evidence) -> tuple[Array, Array]:
         accepted |= (
             np.abs(lines - base * np.round(lines / base)) < _OFF_NOMINAL / 5 * lines
         )
-    accepted &= (heights > _SHARP) | (lines > _FASTEST_RHYTHM)
+    accepted &= (heights > _SHARP) | (lines > FASTEST_RHYTHM)
     level = means.max(axis=0)
     accepted &= np.interp(lines, freqs, level) > _STOP_BAND * np.median(
         level[freqs < 30]

@@ -9,7 +9,7 @@ from mne_smica._core.linalg import Array
 from mne_smica._signal.filters import smoothed
 
 # The slope of log power on log frequency is at least this. The brain's is -1 to -3.
-_SLOPE = -0.3
+LEAST_SLOPE = -0.3
 # No skull blurs a muscle, so at most this share of the sensors show its map.
 _FOCAL = 0.15
 # A source bursts if its loudest 2 % of the time has this many times its mean power.
@@ -18,18 +18,22 @@ _BURSTS = 3
 _LOUD = 10
 
 
+def is_focal(field: Array) -> bool:
+    """Tell whether only a few sensors share a map."""
+    square = field**2
+    return bool(square.sum() ** 2 / (square @ square) <= max(2.5, _FOCAL * len(field)))
+
+
 def find(evidence: Evidence) -> Detection:
     """Find the components of muscles."""
     findings, excerpt = [], evidence.excerpt
     for k in evidence.outside_the_head():
-        feature, square = evidence.features[k], evidence.maps[:, k] ** 2
-        sharing = square.sum() ** 2 / (square @ square)
-        focal = sharing <= max(2.5, _FOCAL * len(square))
+        feature = evidence.features[k]
         if (
-            feature.slope < _SLOPE
+            feature.slope < LEAST_SLOPE
             or feature.is_line
             or not feature.is_broad
-            or not focal
+            or not is_focal(evidence.maps[:, k])
         ):
             continue
         fast = excerpt.band(evidence.sources[k], 20, np.inf)

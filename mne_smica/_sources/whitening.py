@@ -1,25 +1,72 @@
-"""One equivalent current dipole for each pattern."""
+"""The maps on the sensors that a dipole can be fitted to, with their weights."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import (
     Covariance,
-    Dipole,
     EvokedArray,
     Info,
-    fit_dipole,
     pick_channels_cov,
     pick_info,
     pick_types,
+    read_cov,
 )
+from mne.cov import compute_whitener
+from mne.utils import warn
 
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._recording.bipolar import Electrodes, electrodes_of_pairs
 from mne_smica._recording.channels import is_average, is_maxwell_filtered, quoted
-from mne_smica._recording.head import head_sphere, sphere_model, without_position
+from mne_smica._recording.electrodes import has_turned_axes
+from mne_smica._recording.head import fit_sphere, positions, without_position
+
+# Sensors lie so many metres from the centre of any head, from a monkey's to a helmet.
+_RADII = (0.02, 0.3)
+_USUAL_RADIUS = 0.095  # metres
+_UNITS = {"micrometres": 1e-6, "millimetres": 1e-3, "centimetres": 1e-2, "radii": 0.095}
+
+
+class Whitened(NamedTuple):
+    """What a dipole is fitted to."""
+
+    info: Info  #: MEG sensors and electrodes
+    whitener: Array  #: (rank, p), which also applies the projectors and the reference
+    maps: Array  #: (n, rank)
+
+
+def whitened(fit: Decomposition, fit_info: Info, picks: Array, cov: Any) -> Whitened:
+    """Prepare some of the maps, or say why no dipole can be fitted to them."""
+    if not (cov is None or isinstance(cov, Covariance)):
+        cov = read_cov(cov, verbose="error")
+    if electrodes := electrodes_of_pairs(fit_info):
+        evoked, cov = _at_electrodes(fit, fit_info, electrodes, picks, cov)
+    else:
+        evoked, cov = _at_sensors(fit, fit_info, picks, cov)
+    if "eeg" in evoked:
+        evoked.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
+    whitener = compute_whitener(cov, evoked.info, pca=True, verbose="error")[0]
+    return Whitened(evoked.info, whitener, (whitener @ evoked.data).T)
+
+
+def _check_unit(points: Array, name: str) -> None:
+    """Refuse positions that fit no head."""
+    # Sensors on one patch fix no sphere, but their spread still shows a unit too small.
+    spread = np.linalg.norm(points - points.mean(axis=0), axis=1).mean()
+    radius = spread if spread > _RADII[0] else fit_sphere(points)[1]
+    if spread < _RADII[1] and radius > _RADII[0]:
+        return
+    radius = fit_sphere(points)[1]
+    cause = "They seem to have been scaled twice."
+    for unit, metres in _UNITS.items():
+        if 0.5 < radius * metres / _USUAL_RADIUS < 2:
+            cause = f"They seem to be in {unit}: multiply them by {metres:g}."
+    raise ValueError(
+        f"The {name} positions are in a wrong unit: MNE expects metres, and they give "
+        f"a head with a radius of {radius:.3g} m. {cause} Correct them before fit, or "
+        "with ica.info.set_montage(...) now."
+    )
 
 
 def _sensors(info: Info) -> Array:
@@ -45,35 +92,17 @@ def _sensors(info: Info) -> Array:
             "The patterns are gradient-compensated, and an ICA keeps no reference "
             "channels to model that. Fit after raw.apply_gradient_compensation(0)."
         )
+    for name in "MEG", "EEG":
+        own = pick_types(info, meg=name == "MEG", eeg=name == "EEG", ref_meg=False)
+        if len(own) >= 4:
+            _check_unit(positions(info, own), name)
+    if has_turned_axes(info):
+        warn(
+            "The electrodes fit their names only if the axes are swapped or turned, so "
+            "the dipoles will be wrong. MNE's x points right, y to the nose and z up. "
+            "Set a montage that has fiducials, or a standard one."
+        )
     return np.asarray(rows)
-
-
-def fit_dipoles(
-    fit: Decomposition,
-    fit_info: Info,
-    picks: Array,
-    bem: Any,
-    trans: Any,
-    cov: Any,
-    n_jobs: int | None,
-) -> tuple[Dipole, Decomposition]:
-    """Treat the picked patterns as the samples of an Evoked, and fit each.
-
-    Return the dipoles, and the decomposition with them recorded.
-    """
-    if electrodes := electrodes_of_pairs(fit_info):
-        evoked, cov = _at_electrodes(fit, fit_info, electrodes, picks, cov)
-    else:
-        evoked, cov = _at_sensors(fit, fit_info, picks, cov)
-    if "eeg" in evoked:
-        evoked.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
-    bem = sphere_model(evoked.info) if bem is None else bem
-    dipoles, _ = fit_dipole(evoked, cov, bem, trans, n_jobs=n_jobs)
-    table = np.full((fit.n_components, 7), np.nan)
-    if fit.dipoles is not None:
-        table[:] = fit.dipoles
-    table[picks] = np.column_stack([dipoles.pos, dipoles.gof, dipoles.ori])
-    return dipoles, replace(fit, dipoles=table, head=np.r_[head_sphere(evoked.info)])
 
 
 def _at_sensors(

@@ -1,0 +1,153 @@
+"""The spectra of sources whose maps are known, free of the noise and of each other.
+
+A Wiener filter shapes the spectrum that it passes, and the pseudo-inverse adds noise to
+it. Here the powers themselves are estimated. Let ``B`` hold the maps and one column for
+each sensor's noise, so that the covariance at a frequency is ``C = B diag(v) B'``. With
+the fitted ``C``, the filters ``U = inv(C) B`` pass from any Fourier coefficient ``x``
+
+    E |U' x|² = (U' B)² v,
+
+with squares taken entry by entry. Solving this for ``v`` is one step of Fisher scoring
+on the likelihood, and Rao's (1971) minimum-norm quadratic estimator. It has no bias for
+any ``v``, however unlike the fitted powers these are.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.optimize import isotonic_regression
+
+from mne_smica._core.blocks import Reader, Span, pieces
+from mne_smica._core.decomposition import Decomposition
+from mne_smica._core.linalg import Array, column_dot, complement, diagonal
+from mne_smica._core.spectra.covariances import frame_onsets, transform
+
+# A fitted noise power may run to zero, and a filter would then trust that sensor's row
+# of the maps blindly. So each sensor is given this share of its power as noise.
+_LEAST_NOISE = 1e-3
+# A source on one sensor cannot be told from that sensor's noise. This ridge on the
+# noise gives such power to the source, and moves the others' by 40 dB under the noise.
+_RIDGE = 1e-4
+# No estimate is left under this share of its own standard error.
+_LEAST_POWER = 0.3
+_SMOOTHING = 5  # frequencies, over which the standard error is averaged
+_BAND = 15  # frequencies, over which chance averages out to a third of that error
+
+
+class SourceSpectra(NamedTuple):
+    """Densities per Hz, for sources in the units of the model."""
+
+    freqs: Array
+    power: Array  #: (..., q, n_freqs), above zero
+    noise: Array  #: what each estimate competes with, as a density: (q, n_freqs)
+    n_windows: float  #: The standard error is ``(power + noise) / sqrt(n_windows)``.
+
+
+class _Band(NamedTuple):
+    bins: slice
+    filters: Array  #: ``U'``, scaled to a gain of 1 in units of the norms: (q + p, p)
+    solution: Array  #: from the filters' powers to the sources': (q, q + p)
+    spread: Array  #: from a source's own filter's power to its estimate's scatter: (q,)
+
+
+def _bands(fit: Decomposition, freqs: Array) -> list[_Band]:
+    """Prepare the estimator in each of the model's bands. The outer ones go on."""
+    model, q = fit.model, fit.n_components
+    reduce = complement(model.lost / model.scale[:, None]).T / model.scale
+    cuts, bands = [0, *freqs.searchsorted(model.edges[1:-1]), len(freqs)], []
+    for band, (first, last) in enumerate(pairwise(cuts)):
+        if first == last:
+            continue
+        power, noise = diagonal(model.source_cov[band]), model.noise[band]
+        total = fit.patterns**2 @ power + model.noise_power[band]
+        if noise.ndim == 1:
+            root = np.diag(np.sqrt(noise + _LEAST_NOISE * total))
+        else:  # The noise of an empty room is shared between sensors.
+            root = np.linalg.cholesky(noise + np.diag(_LEAST_NOISE * total))
+        columns = reduce @ np.hstack([fit.patterns, root])
+        cov = columns * np.r_[power, np.ones(len(root))] @ columns.T
+        filters = np.linalg.solve(cov, columns)
+        norms = np.sqrt(column_dot(filters, columns))
+        norms = norms.clip(1e-12 * norms[q:].max())  # a reference channel of zeros
+        gains = ((filters / norms).T @ (columns / norms)) ** 2
+        diagonal(gains)[:] += np.r_[np.full(q, 1e-12), np.full(len(root), _RIDGE)]
+        inverse = np.linalg.solve(gains, np.eye(len(gains), q)).T
+        bands.append(
+            _Band(
+                slice(first, last),
+                (filters / norms).T @ reduce,
+                inverse / norms[:q, None] ** 2,
+                np.sqrt(np.diag(inverse).clip(1)) / norms[:q] ** 2,
+            )
+        )
+    return bands
+
+
+def without_negatives(power: Array, error: Array) -> Array:
+    """Raise each estimate under a floor to it, at the cost of its neighbours.
+
+    Where a source lies under the noise, an estimate without bias is often negative.
+    Clipping would add power. The nearest running sum that never falls adds none.
+    """
+    excess = np.ascontiguousarray(power / error - _LEAST_POWER)
+    # A deficit over a whole band is an error of the maps, and no chance. To pay for it
+    # would take real power from the next band.
+    excess -= ndimage.uniform_filter1d(
+        excess.reshape(-1, *error.shape).mean(axis=0), _BAND, mode="nearest"
+    ).clip(max=0)
+    for row in excess.reshape(-1, power.shape[-1]):
+        if row.min() < 0:
+            row[:] = np.diff(isotonic_regression(np.r_[0, row.cumsum()]).x)
+    return np.asarray((excess + _LEAST_POWER) * error)
+
+
+def source_spectra(
+    fit: Decomposition,
+    read: Reader,
+    spans: Sequence[Span],
+    sfreq: float,
+    resolution: float,
+    fmax: float = np.inf,
+    average: bool = True,
+) -> SourceSpectra:
+    """Estimate the spectra over all spans, or in each of them if not ``average``.
+
+    Windows overlap by half. One that a span cannot fill is padded with zeros.
+    """
+    n_fft = int(np.ceil(sfreq / resolution - 1e-9))
+    freqs = fft.rfftfreq(n_fft, 1 / sfreq)
+    freqs = freqs[: freqs.searchsorted(fmax, "right")]
+    bands, q = _bands(fit, freqs), fit.n_components
+    n_samples = sum(stop - start for start, stop in spans)
+    power = np.zeros((1 if average else len(spans), q, len(freqs)))
+    scatter, n_windows = np.zeros((q, len(freqs))), 0.0
+    for index, (start, stop) in enumerate(spans):
+        n = min(n_fft, stop - start)
+        onsets = frame_onsets((start, stop), n)
+        n_windows += (stop - start) / n
+        weight = 2 / sfreq / len(onsets)
+        share = (stop - start) / n_samples
+        # Batches of 16 windows or more keep the matrix products efficient.
+        for first, last in pieces([(0, len(onsets))], len(fit.mean) * n_fft, 16):
+            at = onsets[first:last]
+            block = read(int(at[0]), int(at[-1]) + n)
+            windows = np.stack([block[:, i : i + n] for i in at - at[0]], axis=1)
+            coefs = transform(windows, n_fft, len(freqs))[0].mT
+            for bins, filters, solution, spread in bands:
+                pairs = np.ascontiguousarray(coefs[:, bins]).view(float)
+                passed = np.tensordot(filters, pairs, 1)
+                passed = weight * np.einsum("kfn,kfn->kf", passed, passed)
+                scatter[:, bins] += share * spread[:, None] * passed[:q]
+                if average:
+                    power[0, :, bins] += share * solution @ passed
+                else:
+                    power[index, :, bins] += solution @ passed
+    # The median keeps a line from raising the error beside it.
+    smooth = ndimage.median_filter(scatter, (1, _SMOOTHING), mode="nearest")
+    error = np.sqrt(scatter * smooth / n_windows).clip(np.finfo(float).tiny)
+    power = without_negatives(power, error)
+    noise = (scatter - power.mean(axis=0)).clip(0)
+    return SourceSpectra(freqs, power[0] if average else power, noise, n_windows)

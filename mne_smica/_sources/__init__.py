@@ -1,0 +1,1 @@
+"""Components as measurements: their spectra, kinds, places and matches."""

@@ -1,0 +1,83 @@
+"""Which components are called the brain's."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import component, eyes, plus, pulses, spot, subject
+
+from mne_smica import SmicaICA, clean, simulate_raw
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("sensors", ["biosemi32", "biosemi64", "mag"])
+def test_each_simulated_source_gets_its_kind_with_no_labels(sensors):
+    raw, truth = simulate_raw(sensors, duration=60, n_brain=5, rng=3)
+    ica = SmicaICA(8).fit(raw)
+    table = ica.to_data_frame().loc[[component(ica, truth, n) for n in truth.names]]
+    assert table["kind"].tolist() == ["brain"] * 5 + ["blink", "heart", "line"]
+    assert (table["brain_score"] >= 0.5).tolist() == [True] * 5 + [False] * 3
+    assert table["brain_score"].between(0, 1).all()
+
+
+def test_muscle_and_gaze(quiet):
+    rng, times = np.random.default_rng(0), quiet.times
+    fast = mne.filter.filter_data(rng.normal(size=len(times)), 200, 20, None)
+    courses = [
+        fast * pulses(times, rng.uniform(1, 59, 15), 0.4),
+        np.sign(np.sin(2 * times + np.sin(times / 2))),
+    ]
+    maps = [spot(quiet, "T7", 0.025), eyes(quiet, [1, 0, 0])]
+    raw = plus(quiet, 8e-5 * np.transpose(maps) @ courses).filter(1, None)
+    ica = SmicaICA(10).fit(raw)
+    rows = np.abs(np.corrcoef(maps, ica.patterns_.T)[:2, 2:]).argmax(axis=1)
+    kinds = ica.to_data_frame()["kind"]
+    assert kinds[rows].tolist() == ["muscle", "eye movement"]
+
+
+def test_a_label_overrules_the_evidence(ica, truth):
+    index = component(ica, truth, "brain 0")
+    ica.labels_["muscle"] = [index]
+    row = ica.to_data_frame().loc[index]
+    assert (row["kind"], row["brain_score"]) == ("muscle", 0)
+
+
+def test_without_places_no_artifact_is_called_brain(raw, truth):
+    raw.set_montage(None).rename_channels(
+        {n: f"x{k}" for k, n in enumerate(raw.ch_names)}
+    )
+    ica = SmicaICA(8).fit(raw)
+    kinds = ica.to_data_frame()["kind"][[component(ica, truth, n) for n in truth.names]]
+    assert "brain" in kinds.tolist()[:5] and "brain" not in kinds.tolist()[5:]
+
+
+def test_the_table_leaves_the_fit_as_it_is(ica):
+    assert "x" not in ica.to_data_frame() and ica._fitted.dipoles is None
+
+
+def test_the_report_places_the_brains_components(raw):
+    log = clean(raw, n_components=8)[1]
+    html = "".join(log.report().html)
+    assert html.count(' smica-brain"') == html.count("Dipole from the top") == 5
+    assert html.rindex(' smica-removed"') < html.index(' smica-brain"')
+    assert html.count("is at MNI") == 5 and log.ica._fitted.dipoles is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [11, 13])
+def test_real_blinks_are_not_brain_and_some_components_are(data_path, number):
+    raw = subject(data_path, number).set_eeg_reference()
+    ica = SmicaICA(30).fit(raw)
+    kinds = ica.to_data_frame()["kind"]
+    assert kinds[np.abs(ica.find_bads_eog(raw, "Fp1")[1]).argmax()] == "blink"
+    assert (kinds == "brain").sum() >= 3
+
+
+@pytest.mark.slow
+def test_the_noise_of_a_real_room_is_not_brain(data_path):
+    """It fits a dipole at the centre of the head well. The projectors know its maps."""
+    raw = mne.io.read_raw(data_path / "meg/vectorview_raw.fif").pick("mag").load_data()
+    room = np.vstack([proj["data"]["data"] for proj in raw.info["projs"][:3]])
+    ica = SmicaICA(20).fit(raw.del_proj().filter(1, None))
+    shares = ((room @ ica.patterns_) ** 2).sum(axis=0) / (ica.patterns_**2).sum(axis=0)
+    kinds = ica.to_data_frame()["kind"][shares > 0.9]
+    assert len(kinds) >= 2 and "brain" not in set(kinds)
