@@ -40,12 +40,12 @@ def run(layout, number):
     raw.filter(1, None).set_eeg_reference()
     ica = SmicaICA("auto", method="dynamic").fit(raw)
     rows, sources = ica.to_data_frame(), ica.get_sources(raw).get_data()
-    rows["hidden"] = rows["planted"] = rows["marked"] = False
+    rows["hidden"], rows["marked"], rows["planted"] = False, False, ""
     match, found = hidden.matches(maps, courses, ica.patterns_, sources, raw)
     rows.loc[match[found], "hidden"] = True
-    for _, course in added:
+    for kind, (_, course) in zip(ARTIFACTS, added, strict=True):
         if (likeness := correlations(course, sources)).max() > hidden.LEAST_CORRELATION:
-            rows.loc[likeness.argmax(), "planted"] = True
+            rows.loc[likeness.argmax(), "planted"] = kind
     with warnings.catch_warnings(action="ignore"):  # It was trained on other filters.
         rows["iclabel"] = label_components(raw, ica, "iclabel")["labels"]
     rows.loc[[finding.component for finding in ica.find_artifacts(raw)], "marked"] = (
@@ -69,7 +69,7 @@ def main():
         brain, theirs = rows["kind"] == "brain", rows["iclabel"]
         groups = {
             "Hidden sources that were found": rows["hidden"],
-            "Planted artifacts that were found": rows["planted"],
+            **{f"Planted: {kind}": rows["planted"] == kind for kind in ARTIFACTS},
             "Marked by find_artifacts": rows["marked"],
             "ICLabel: brain": theirs == "brain",
             "ICLabel: other": theirs == "other",

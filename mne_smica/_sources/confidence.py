@@ -1,8 +1,8 @@
 """How far a dipole may lie from where it was fitted.
 
-A map errs in two ways. Other sources are mixed into it, with fields as smooth as its own.
-And each sensor has its own noise, gain and misplacement. The residual shows a known part
-of each error, and so tells their sizes. Their other parts have moved the dipole.
+A map errs in two ways. Other sources are mixed into it, and their fields are smooth.
+And each sensor has its own noise, gain and misplacement. The residual shows a known
+part of each error, and so tells their sizes. Their other parts have moved the dipole.
 """
 
 import numpy as np

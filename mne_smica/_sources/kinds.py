@@ -38,6 +38,9 @@ _DIPOLAR = 0.1
 _OVER_THE_EYES = 10
 _TEMPLATE_ERROR = 0.01  # metres by which a dipole in the cortex may miss the template
 _BANDS = (1, 4, 8, 13, 30, FASTEST_RHYTHM)  # Hz: delta, theta, alpha, beta and gamma
+# Even 1/f³, the steepest background of an awake cortex, has this share of its power
+# above 4 Hz. Blinks, sweat and movement are slower still.
+_LEAST_FAST = 0.06
 _CLEAR_RHYTHM = 3.0  # dB, which is twice the background
 _BY_LABEL = {"ecg": "heart", "line": "line", "muscle": "muscle", "ch_noise": "sensor"}
 
@@ -123,7 +126,7 @@ def kinds_of(
     by_rhythm = np.minimum(height / (height + _CLEAR_RHYTHM), fast)
     field = np.where(np.isnan(field), by_rhythm, field)
     above_noise = (power / (power + noise).clip(1e-300)).max(axis=1)
-    scores, names = np.minimum(field, above_noise), []
+    scores, names = np.min([field, above_noise, fast / (fast + _LEAST_FAST)], 0), []
     freqs, maps = spectra.freqs[spectra.freqs <= high], evidence.maps
     for k, psd in enumerate(spectra.power[:, : len(freqs)]):
         # A spectrum that is broad, does not fall and has no rhythm is a muscle's. A
