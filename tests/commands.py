@@ -1,8 +1,19 @@
 """Running the command, and reading what it wrote."""
 
 import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from mne_bids import BIDSPath, write_raw_bids
 
 from mne_smica._cli.main import main
+
+CODES = {"error": 99, "standard": 1, "target": 2}
 
 
 def save(inst, path):
@@ -53,3 +64,32 @@ def stamps(out):
         for p in out.iterdir()
         if p.is_file() and not p.name.startswith("smica_")
     }
+
+
+def in_bids(raw, root, kind="eeg", form="BrainVision", empty_room=None, **entities):
+    path = BIDSPath("01", task="a", datatype=kind, root=root, **entities)
+    return write_raw_bids(
+        raw,
+        path,
+        event_id=CODES if len(raw.annotations) else None,
+        empty_room=empty_room,
+        format=form,
+        allow_preload=True,
+        verbose="error",
+    )
+
+
+def tool(name):
+    path = shutil.which(
+        name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    return path or pytest.skip(f"needs {name}")
+
+
+def validate(root):
+    line = [tool("bids-validator-deno"), root, "--format", "json"]
+    said = subprocess.run(
+        line, capture_output=True, env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
+    )
+    issues = json.loads(said.stdout)["issues"]["issues"]
+    assert [issue for issue in issues if issue["severity"] == "error"] == []

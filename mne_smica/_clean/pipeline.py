@@ -180,7 +180,10 @@ def clean_with(
         work = WorkingCopy.of(inst, choices, review)
         rows = find_channels(work.names, inst.info)
         high_pass(work.inst, rows)
-        if (ica := review.saved_fit) is None:
+        ica = review.saved_fit
+        # An earlier version may have fitted a channel that is no electrode.
+        if ica is None or not set(ica.ch_names) <= set(work.names):
+            review = replace(review, automatic=None, bad=None)
             step("Fitting")
             ica = fit_model(work, rows, choices)
         components, notes = review.carried(ica)

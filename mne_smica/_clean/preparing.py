@@ -26,6 +26,7 @@ from mne_smica._recording.joins import good_spans
 from mne_smica._recording.levels import BRAIN
 from mne_smica._recording.reading import channel_samples, raw_reader
 
+_FEWEST_PLACED = 4  # electrodes, which fix a sphere
 Covered = tuple[list[Fault], list[str]]  #: some gaps, and a note if there are any
 
 
@@ -77,12 +78,22 @@ def check_enough(names: Sequence[str]) -> None:
         )
 
 
+def add_mark(
+    raw: BaseRaw, onset: float, duration: float, text: str, names: Sequence[str] = ()
+) -> None:
+    """Annotate some seconds from the first sample. Annotations with HED want a tag."""
+    tag = {"hed_string": ""} if hasattr(raw.annotations, "hed_string") else {}
+    times = {"onset": raw.first_time + onset, "duration": duration}
+    raw.annotations.append(**times, description=text, ch_names=[names], **tag)
+
+
 def _cover(raw: BaseRaw, gaps: list[Span], what: str, cause: str) -> Covered:
     if not gaps:
         return [], []
     label = f"BAD_{cause}"
     onsets, ends = np.array(gaps).T / raw.info["sfreq"]
-    raw.annotations.append(onsets + raw.first_time, ends - onsets, label)
+    for onset, end in zip(onsets.tolist(), ends.tolist(), strict=True):
+        add_mark(raw, onset, end - onset, label)
     if not good_spans(raw):
         raise ValueError(
             f"All that is not annotated as BAD is a gap {what}. Check the file."
@@ -181,26 +192,40 @@ def the_reference(
     return flat[0] if is_reference(similarity, places[:-1], places[-1]) else None
 
 
-def interpolate(inst: Any) -> list[str]:
-    """Interpolate bad EEG and MEG channels, by their names if need be. Return them."""
-    types = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
-    bad = [name for name in inst.info["bads"] if types[name] in ("eeg", "mag", "grad")]
-    others = [name for name in inst.info["bads"] if name not in bad]
-    if not bad:
-        return []
+def _unplaced(inst: Any) -> list[str]:
+    """Return the electrodes that have no position, and get none from their names."""
     eeg = pick_types(inst.info, eeg=True, exclude=())
-    if "eeg" in map(types.get, bad):
+    return without_position(with_named_positions(inst.info), eeg)
+
+
+def check_interpolation(inst: Any) -> None:
+    """Refuse to interpolate an electrode where hardly any has a position."""
+    eeg = {inst.ch_names[row] for row in pick_types(inst.info, eeg=True, exclude=())}
+    missing, bad = _unplaced(inst), set(inst.info["bads"])
+    if eeg & bad and missing and len(eeg - bad - set(missing)) < _FEWEST_PLACED:
+        raise ValueError(
+            f"Interpolating needs positions, and {quoted(missing)} have none. Call "
+            "set_montage first, or leave interpolate off."
+        )
+
+
+def interpolate(inst: Any) -> tuple[list[str], list[str]]:
+    """Interpolate bad EEG and MEG channels, by their names if need be.
+
+    Return them, and the electrodes that stay bad for want of a position.
+    """
+    types = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
+    unplaced, before = _unplaced(inst), list(inst.info["bads"])
+    bad = [
+        n for n in before if types[n] in ("eeg", "mag", "grad") and n not in unplaced
+    ]
+    if bad:
         placed = with_named_positions(inst.info)
-        if missing := without_position(placed, eeg):
-            raise ValueError(
-                f"Interpolating needs positions, and {quoted(missing)} have none. Call "
-                "set_montage first, or leave interpolate off."
-            )
-        if without_position(inst.info, eeg):
-            inst.set_montage(placed.get_montage())
-    # A NaN would survive its weight of zero.
-    samples_of(inst)[..., find_channels(bad, inst.info), :] = 0
-    inst.info["bads"] = bad
-    inst.interpolate_bads(origin=head_sphere(inst.info)[0])
-    inst.info["bads"] = others
-    return bad
+        if "eeg" in map(types.get, bad) and placed is not inst.info:
+            inst.set_montage(placed.get_montage(), on_missing="ignore")
+        # A NaN would survive its weight of zero.
+        samples_of(inst)[..., find_channels(bad, inst.info), :] = 0
+        inst.info["bads"] = bad
+        inst.interpolate_bads(origin=head_sphere(inst.info)[0], exclude=unplaced)
+        inst.info["bads"] = [name for name in before if name not in bad]
+    return bad, [name for name in before if name in unplaced]

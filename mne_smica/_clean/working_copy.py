@@ -10,9 +10,11 @@ from mne.io import BaseRaw
 
 from mne_smica._clean.options import Choices
 from mne_smica._clean.preparing import (
+    add_mark,
     averaged_rows,
     channels_to_clean,
     check_enough,
+    check_interpolation,
     cover_flat_gaps,
     cover_nan_gaps,
     interpolate,
@@ -28,6 +30,7 @@ from mne_smica._find.broken_channels import broken_channels
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
 from mne_smica._recording.channels import find_channels, set_types
 from mne_smica._recording.clock import Clock
+from mne_smica._recording.head import in_unknown_frame
 from mne_smica._recording.sensor_groups import Group, read_groups
 from mne_smica._remove.baseline import reapply_baseline
 
@@ -60,10 +63,15 @@ class WorkingCopy:
         work = cls(inst, copy, names, list(mistyped), review)
         work._leave_out({n: why for n in names if (why := verdicts.get(n))})
         work.notes += [
-            f"{name} is typed as EEG, but was taken for {kind} by its name and not "
-            "cleaned."
+            f"{name} is typed as EEG, but was taken for {kind} by its name"
+            f"{'' if name in names else ' and not cleaned'}."
             for name, kind in mistyped.items()
         ]
+        if in_unknown_frame(copy.info):
+            work.notes.append(
+                "The electrodes' positions are in an unknown frame, and were not used. "
+                "Set a montage in head coordinates."
+            )
         if choices.line_freq is not None:
             copy.info["line_freq"] = choices.line_freq
         work._cover(*cover_nan_gaps(copy, work.names, everywhere=True))
@@ -75,6 +83,8 @@ class WorkingCopy:
         work.notes += [f"Bad channel {name}: {why}." for name, why in work.bad.items()]
         copy.info["bads"] = [*copy.info["bads"], *work.bad]
         work.notes += work._mend()
+        if choices.interpolate:
+            check_interpolation(copy)
         return work
 
     def _cover(self, gaps: list[Fault], notes: list[str]) -> None:
@@ -163,8 +173,12 @@ class WorkingCopy:
                 "the channels do not sum to zero then. Interpolating would mend that."
             )
         reapply_baseline(self.inst)
-        if mended := interpolate(self.inst) if interpolating else []:
+        mended, unplaced = interpolate(self.inst) if interpolating else ([], [])
+        if mended:
             self.notes.append(f"Interpolated: {', '.join(mended)}.")
+        if unplaced:
+            listed = ", ".join(unplaced)
+            self.notes.append(f"Not interpolated, for want of a position: {listed}.")
         set_types(self.inst.info, dict.fromkeys(self.retyped, "eeg"))
         return mended
 
@@ -192,11 +206,7 @@ class WorkingCopy:
             for (start, stop), label, names in (
                 fault.row for fault in faults if fault not in self.gaps
             ):
-                onset, duration = (
-                    inst.first_time + start / sfreq,
-                    (stop - start) / sfreq,
-                )
-                inst.annotations.append(onset, duration, label, [names])
+                add_mark(inst, start / sfreq, (stop - start) / sfreq, label, names)
             return
         epochs, before = inst.selection.copy(), len(inst)
         for fault in faults:

@@ -107,8 +107,15 @@ class Removing(State):
             )
         return self._removal
 
-    def get_removed_annotations(self) -> Annotations:
+    def get_removed_annotations(self, raw: Any = None) -> Annotations:
         """Get when and where the last targeted :meth:`apply` removed something.
+
+        Parameters
+        ----------
+        raw : Raw | None
+            After cleaning Epochs, the Raw that they were cut from, if the annotations
+            are for that. Epochs do not know where an undated Raw begins, so without it
+            the times are those for ``epochs.set_annotations``.
 
         Returns
         -------
@@ -116,7 +123,11 @@ class Removing(State):
             Named ``"removed/"`` and the estimator, with the channels that lost over a
             third of their type's usual amplitude. ``raw.set_annotations`` takes them.
         """
-        return self._last_removal.annotations()
+        removal = self._last_removal
+        annotations = removal.annotations()
+        if raw is not None and not removal.clock.is_raw and not annotations.orig_time:
+            annotations.onset -= raw.first_time
+        return annotations
 
     def plot_removed(self, *, axes: Any = None, show: bool = True) -> Any:
         """Plot when and where the last targeted :meth:`apply` removed something.

@@ -1,9 +1,12 @@
 """BIDS: recognising a dataset, and the files that describe a recording."""
 
+import json
 import re
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+from mne_smica._io.text import read_text
 
 DESCRIPTION = "dataset_description.json"
 REVIEW = "review"  #: the folder of a derivative that holds all that is not BIDS
@@ -40,28 +43,6 @@ def bids_root(path: Path) -> Path | None:
     return None
 
 
-def bids_sidecars(path: Path, root: Path) -> list[Path]:
-    """Return the sidecars that hold for a recording, inherited ones too."""
-    endings = (
-        "channels.tsv",
-        "events.tsv",
-        "electrodes.tsv",
-        "coordsystem.json",
-        f"{path.parent.name}.json",
-    )
-    own, folders = entities(path), [p for p in path.parents if p.is_relative_to(root)]
-    return [
-        file
-        for folder in folders
-        for file in folder.iterdir()
-        if file.name.rsplit("_")[-1] in endings
-        and all(
-            own.get(key) == value or key == "space"
-            for key, value in entities(file).items()
-        )
-    ]
-
-
 def base_name(path: Path) -> str:
     """Return the entities of a file's name, less its description and its part."""
     return re.sub(r"_(desc|split)-[^_]*", "", path.name.rpartition("_")[0])
@@ -73,12 +54,10 @@ def applying(source: Path, root: Path) -> list[Path]:
     for folder in (p for p in source.parents[::-1] if p.is_relative_to(root)):
         for file in sorted(folder.iterdir(), key=lambda p: (len(entities(p)), p)):
             keys = {k: v for k, v in entities(file).items() if k not in _VARIANTS}
-            ending = file.name.rsplit("_")[-1]
+            last = ending(file)
             if keys.get("acq") in ("calibration", "crosstalk"):
                 del keys["acq"]
-            elif ending != f"{source.parent.name}.json" and not _SIDECAR.fullmatch(
-                ending
-            ):
+            elif last != f"{source.parent.name}.json" and not _SIDECAR.fullmatch(last):
                 continue
             if keys.items() <= own.items() and file.is_file() and file.name[0] != ".":
                 found.append(file)
@@ -92,3 +71,29 @@ def is_own(sidecar: Path, source: Path) -> bool:
         for p in (sidecar, source)
     )
     return keys == own and sidecar.parent == source.parent
+
+
+def ending(path: Path) -> str:
+    """Return the suffix and extension of a name, such as ``events.tsv``."""
+    return path.name.rsplit("_")[-1]
+
+
+def nearest(source: Path, root: Path) -> dict[str, Path]:
+    """Return the sidecar of each ending that holds for a recording."""
+    return {ending(path): path for path in applying(source, root)}
+
+
+def bids_sidecars(source: Path, root: Path) -> list[Path]:
+    """Return the sidecars that the cleaning depends on."""
+    read = "channels.tsv", "events.tsv", "electrodes.tsv", "coordsystem.json"
+    endings = (*read, f"{source.parent.name}.json")
+    return [path for path in applying(source, root) if ending(path) in endings]
+
+
+def inherited_fields(source: Path, root: Path) -> dict[str, Any]:
+    """Return the keys of a recording's JSON files. A nearer file overrides."""
+    fields: dict[str, Any] = {}
+    for path in applying(source, root):
+        if ending(path) == f"{source.parent.name}.json":
+            fields |= json.loads(read_text(path, exact=True))
+    return fields

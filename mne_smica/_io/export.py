@@ -1,221 +1,227 @@
-"""Writing a recording for other programs, and saying what a format has lost of it."""
+"""Writing a recording in a format that can hold it, and reading it back as a proof."""
 
+import re
 import warnings
-from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.io import BaseRaw
-from mne.io.constants import FIFF
 
-from mne_smica._core.linalg import Array
-from mne_smica._io.recordings import companions, split_parts
+from mne_smica._io import brainvision, edf
+from mne_smica._io.atomic import scratch
+from mne_smica._io.description import Description, differences
+from mne_smica._io.eeglab import write_eeglab
+from mne_smica._io.events import add_events, events_of, stimulus_rows, triggers
+from mne_smica._io.fif import write_fif
+from mne_smica._io.recordings import companions, read_file
 from mne_smica._mne_private import samples_of
-from mne_smica._recording.channels import channel_types
+from mne_smica._recording.channels import channel_types, quoted
 
-#: Each format's name and the ending of its files.
+
+class Format(NamedTuple):
+    """One format of the cleaned data."""
+
+    name: str
+    ending: str
+    package: str  #: that writes it
+
+
 FORMATS = {
-    "fif": ("FIF", ".fif"),
-    "brainvision": ("BrainVision", ".vhdr"),
-    "eeglab": ("EEGLAB", ".set"),
-    "edf": ("EDF", ".edf"),
+    "fif": Format("FIF", ".fif", "mne"),
+    "brainvision": Format("BrainVision", ".vhdr", "pybv"),
+    "eeglab": Format("EEGLAB", ".set", "eeglabio"),
+    "edf": Format("EDF", ".edf", "edfio"),
 }
-_PACKAGES = {"brainvision": "pybv", "eeglab": "eeglabio", "edf": "edfio"}
+_IN_SIDECARS = ("types", "bads", "placed", "date")  # of a description, in BIDS
+_TRIAL = 2.5  # seconds that are written as a trial, and at each end of a file compared
+_ROUNDING = 1e-4  # of a channel's largest value. The 16 bits of EDF round by less.
+
+
+class Written(NamedTuple):
+    """A recording on the disk."""
+
+    form: str
+    files: list[Path]  #: the first opens it
+    notes: list[str]  #: on all that the file does not hold
+
+
+class _Unsuitable(ValueError):
+    """A format cannot hold a recording."""
 
 
 def check_writer(form: str | None) -> None:
     """Refuse a format whose writer is not installed."""
-    if form in _PACKAGES and find_spec(_PACKAGES[form]) is None:
-        raise ImportError(f"--format {form} needs: pip install {_PACKAGES[form]}")
+    if form is not None and find_spec(FORMATS[form].package) is None:
+        raise ImportError(f"--format {form} needs: pip install {FORMATS[form].package}")
 
 
-def possible_format(
-    inst: Any, form: str | None, in_bids: bool
-) -> tuple[str, list[str]]:
-    """Return the format that is asked for, or with a note one that can be had."""
-    is_meg = bool({"mag", "grad"} & set(channel_types(inst.info)))
-    usual = "brainvision" if in_bids and not is_meg else "fif"
-    if form in (None, usual):
-        return usual, []
-    if is_meg:
-        why = "holds no MEG sensors"
-    elif form == "fif":
-        why = "is not allowed for EEG in BIDS"
-    elif form != "eeglab" and not isinstance(inst, BaseRaw):
-        why = "holds no epochs"
-    else:
-        return str(form), []
-    return usual, [
-        f"{FORMATS[str(form)][0]} {why}, so {FORMATS[usual][0]} was written."
-    ]
+def spelling(form: str) -> Any:
+    """Return the function from an event's name to that which a format gives back."""
+    return brainvision.spelling if form == "brainvision" else str
 
 
-def _stimulus_rows(inst: Any) -> Array:
-    return np.flatnonzero(channel_types(inst.info) == "stim")
+def microvolts(inst: Any, form: str) -> set[str]:
+    """Return the channels that a format holds in µV. The others keep MNE's numbers."""
+    flags = [form == "eeglab"] * len(inst.ch_names)
+    if form == "brainvision":
+        flags = brainvision.in_microvolts(inst)
+    elif form == "edf":
+        flags = [kind in edf.IN_MICROVOLTS for kind in channel_types(inst.info)]
+    return set(compress(inst.ch_names, flags))
 
 
-def mark_triggers(raw: BaseRaw) -> None:
-    """Annotate the events of the stimulus channels, for other programs."""
-    sfreq, notes = raw.info["sfreq"], raw.annotations
-    marked = np.round((notes.onset - raw.first_time) * sfreq)
-    names = [raw.ch_names[row] for row in _stimulus_rows(raw)]
-    for name in names:
-        codes = np.nan_to_num(raw.get_data([raw.ch_names.index(name)])[0]).round()
-        if name == "Status":  # BioSemi keeps the state of its amplifier in the top bits
-            codes = codes % 2**16
-        at = np.flatnonzero((np.diff(codes, prepend=codes[0]) != 0) & (codes > 0))
-        at = at[~np.isin(at, marked)]
-        texts = [f"Stimulus/S{code:3.0f}" for code in codes[at]]
-        notes.append(raw.first_time + at / sfreq, 0, texts)
-
-
-def _write_fif(inst: Any, path: Path, in_bids: bool) -> list[Path]:
-    rows = _stimulus_rows(inst)
-    codes = samples_of(inst)[..., rows, :]
-    exact = np.array_equal(codes, codes.astype(np.float32), equal_nan=True)
-    for row in rows:  # a file holds each value over this factor
-        inst.info["chs"][row].update(cal=1.0, range=1.0)
-    naming = "bids" if in_bids else "neuromag"
-    saved = inst.save(path, fmt="single" if exact else "double", split_naming=naming)
-    return [Path(name) for name in saved] if in_bids else [path, *split_parts(path)]
-
-
-def _write_brainvision(raw: BaseRaw, path: Path) -> None:
-    """Call the writer behind MNE's exporter, which rounds codes and onsets down."""
-    from pybv import write_brainvision
-
-    sfreq, n, events = raw.info["sfreq"], int(raw.n_times), []
-    for note in raw.annotations:
-        onset = min(max(round((note["onset"] - raw.first_time) * sfreq), 0), n - 1)
-        text = note["description"].replace("\n", " ").replace(",", r"\1")
-        kind, _, rest = text.partition("/")
-        is_code = kind in ("Stimulus", "Response") and rest[1:].strip().isdecimal()
-        events.append(
-            {
-                "onset": onset,
-                "duration": min(round(note["duration"] * sfreq), n - onset),
-                "type": kind if is_code else "Comment",
-                "description": int(rest[1:])
-                if is_code
-                else text.removeprefix("Comment/"),
-                "channels": list(note.get("ch_names") or raw.ch_names),
-            }
-        )
-    units = [
-        "µV" if channel["unit"] == FIFF.FIFF_UNIT_V and kind != "stim" else "n/a"
-        for channel, kind in zip(raw.info["chs"], channel_types(raw.info), strict=True)
-    ]
-    write_brainvision(
-        data=samples_of(raw),
-        sfreq=sfreq,
-        ch_names=raw.ch_names,
-        fname_base=path.stem,
-        folder_out=path.parent,
-        events=events,
-        resolution=1.0,
-        unit=units,
-        meas_date=raw.info["meas_date"],
-    )
-
-
-def _write_edf(raw: BaseRaw, path: Path) -> list[str]:
-    """Give each channel its own range, and whole codes one step each."""
-    from edfio import EdfSignal, read_edf
-
-    samples, notes = samples_of(raw), []
-    if not all(np.isfinite(row).all() for row in samples):
-        np.nan_to_num(samples, copy=False, posinf=0, neginf=0)
-        notes.append("EDF holds no NaN or infinity, so those are zero.")
-    raw.export(path, physical_range="channelwise")
-    rows = [r for r in _stimulus_rows(raw) if np.abs(samples[r]).max() < 2**15]
-    if rows:
-        edf = read_edf(path.read_bytes())
-        signals = list(edf.signals)
-        for row in rows:
-            old = signals[row]
-            codes = np.pad(samples[row], (0, len(old.digital) - raw.n_times), "edge")
-            signals[row] = EdfSignal(
-                codes,
-                old.sampling_frequency,
-                label=old.label,
-                physical_range=(-(2**15), 2**15 - 1),
-            )
-        edf.drop_signals(range(len(signals)))
-        edf.append_signals(signals)
-        edf.write(path)
-    step = (
-        np.ptp(samples, axis=1)[channel_types(raw.info) == "eeg"].max(initial=0) / 2**16
-    )
-    return notes + [
-        f"EDF holds 16 bits, so the EEG has steps of up to {1e6 * step:.2g} µV."
-    ] * bool(step > 1e-7)
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence writers and readers. What they warn of is measured, and noted."""
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        yield
 
 
 def _unbound(raw: BaseRaw) -> BaseRaw:
     """Return the same samples without their file, whose header exporters use."""
-    info = raw.info.copy()
-    plain = mne.io.RawArray(samples_of(raw), info, raw.first_samp)
-    notes = raw.annotations
-    plain.annotations.append(
-        notes.onset, notes.duration, notes.description, notes.ch_names
-    )
+    plain = mne.io.RawArray(samples_of(raw), raw.info.copy(), raw.first_samp)
+    add_events(plain, events_of(raw))
     return plain
 
 
-def _losses(raw: BaseRaw, path: Path, in_bids: bool) -> list[str]:
-    """Read a file again, and list what it lacks. BIDS has much of that in sidecars."""
-    found, lost = mne.io.read_raw(path), []
-    if found.n_times != raw.n_times:
-        lost.append(f"the length ({found.n_times - raw.n_times} samples were added)")
-    if not np.isclose(found.info["sfreq"], raw.info["sfreq"], rtol=1e-7):
-        lost.append(f"the exact rate (it has {found.info['sfreq']:.8g} Hz)")
-    for row in _stimulus_rows(raw):
-        codes = found.get_data([row])[0, : raw.n_times]
-        if not np.array_equal(codes, samples_of(raw)[row]):
-            lost.append(f"the exact values of {raw.ch_names[row]}")
-    if in_bids:
-        return lost
-    if raw.info["bads"]:
-        lost.append(f"which channels are bad ({', '.join(raw.info['bads'])})")
-    if Counter(channel_types(found.info)) != Counter(channel_types(raw.info)):
-        lost.append("the channels' types")
-    if any(raw.annotations.ch_names) and not any(found.annotations.ch_names):
-        lost.append("the channels of annotations")
-    if raw.info["dig"] and not found.info["dig"]:
-        lost.append("the electrodes' positions")
-    return lost + ["the date"] * bool(
-        raw.info["meas_date"] and not found.info["meas_date"]
-    )
+def _check_samples(inst: Any, found: Any) -> list[str]:
+    """Refuse a file with other channels or units. Name the codes that it rounds."""
+    if found.ch_names != inst.ch_names:
+        changed = [name for name in inst.ch_names if name not in found.ch_names]
+        raise ValueError(f"the names {quoted(changed or inst.ch_names)} would change")
+    samples, n = samples_of(inst), round(_TRIAL * inst.info["sfreq"])
+    if isinstance(inst, BaseRaw):
+        ends = (
+            slice(0, min(n, inst.n_times)),
+            slice(max(inst.n_times - n, 0), inst.n_times),
+        )
+        ours, theirs = (
+            np.hstack([x[:, end][0] for end in ends]) for x in (inst, found)
+        )
+    else:
+        ours, theirs = (np.hstack(x.get_data(item=[0, -1])) for x in (inst, found))
+    for row, name in enumerate(inst.ch_names):
+        own, finite = samples[..., row, :], np.isfinite(ours[row])
+        # EDF gives a constant channel a range of its own.
+        size = max(np.abs(own[np.isfinite(own)]).max(initial=0), 1e-300)
+        error = np.abs(ours[row] - theirs[row])[finite].max(initial=0)
+        if not error <= _ROUNDING * size and (np.ptp(own) or error > _ROUNDING):
+            raise ValueError(f"the values of {name!r} would change")
+    return [
+        f"the exact values of {inst.ch_names[row]}"
+        for row in (stimulus_rows(inst) if isinstance(inst, BaseRaw) else ())
+        if not np.array_equal(found[row, : inst.n_times][0][0], samples[row], True)
+    ]
+
+
+def _write(inst: Any, path: Path, form: str, in_bids: bool) -> Written:
+    """Write and read again. In BIDS, the sidecars answer for much that a file lacks."""
+    if isinstance(inst, BaseRaw) and form != "fif":
+        inst = _unbound(inst)
+        add_events(inst, [] if in_bids else triggers(inst))
+    wanted, notes, files = Description.of(inst), [], [path]
+    if form == "fif":
+        files = write_fif(inst, path, in_bids)
+    elif form == "brainvision":
+        brainvision.write_brainvision(inst, path)
+    elif form == "edf":
+        notes = edf.write_edf(inst, path)
+    else:
+        write_eeglab(inst, path)
+    again = read_file(files[0], allow_maxshield=True)
+    lost, found = _check_samples(inst, again), Description.of(again)
+    if in_bids and form != "fif":
+        found = replace(found, **{key: getattr(wanted, key) for key in _IN_SIDECARS})
+    if lost := [*differences(wanted, found, spelling(form)), *lost]:
+        notes.append(f"The {FORMATS[form].name} file does not hold {'; '.join(lost)}.")
+    if form == "brainvision" and found.joins:
+        notes.append(
+            "MNE's filters do not stop at BrainVision's 'New Segment' markers."
+        )
+    return Written(form, files + companions(path), notes)
+
+
+def _attempt(inst: Any, stem: Path, form: str, in_bids: bool) -> Written:
+    """Write the files that begin with a stem, or say why the format is unsuitable."""
+    path = stem.with_name(stem.name + FORMATS[form].ending)
+    try:
+        with quietly():
+            return _write(inst, path, form, in_bids)
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:  # Each writer refuses in its own way.
+        for file in path, *companions(path):
+            file.unlink(missing_ok=True)
+        cause = re.split(r"\.\s|\.$", str(error) or type(error).__name__)[0]
+        raise _Unsuitable(f"{FORMATS[form].name} cannot hold it ({cause})") from error
+
+
+def _obstacle(inst: Any, form: str, in_bids: bool) -> str:
+    """Say what rules a format out, whatever its writer would do."""
+    is_meg = bool({"mag", "grad"} & set(channel_types(inst.info)))
+    if is_meg:
+        return "holds no MEG sensors" * (form != "fif")
+    if form == "fif":
+        return "is not allowed for EEG in BIDS" * in_bids
+    if find_spec(FORMATS[form].package) is None:
+        return f"needs the package {FORMATS[form].package}"
+    return "holds no epochs" * (form != "eeglab" and not isinstance(inst, BaseRaw))
+
+
+def _first_that_holds(
+    inst: Any, stem: Path, asked: str | None, in_bids: bool, names: Mapping[str, str]
+) -> Written:
+    """Try the format that was asked for, and then the others."""
+    reasons: list[str] = []
+    for form in dict.fromkeys([asked, *FORMATS] if asked else FORMATS):
+        if why := _obstacle(inst, form, in_bids):
+            if form == asked or "package" in why:
+                reasons.append(f"{FORMATS[form].name} {why}")
+            continue
+        own = {} if form == "fif" else dict(names)  # FIF alone holds only ASCII.
+        inst.rename_channels(own)
+        try:
+            written = _attempt(inst, stem, form, in_bids)
+        except _Unsuitable as error:
+            inst.rename_channels({old: new for new, old in own.items()})
+            reasons.append(str(error))
+            continue
+        notes = [f"{why}, so {FORMATS[form].name} was written." for why in reasons]
+        return written._replace(notes=notes + written.notes)
+    raise ValueError(f"No format holds this recording: {'; '.join(reasons)}.")
+
+
+def check_format(
+    inst: Any, folder: Path, asked: str | None, in_bids: bool, names: Mapping[str, str]
+) -> None:
+    """Before the work, refuse a recording of which not even the start is written."""
+    with quietly(), scratch(folder, "trial-") as trial:
+        if isinstance(inst, BaseRaw):
+            n = min(round(_TRIAL * inst.info["sfreq"]), inst.n_times)
+            start = mne.io.RawArray(inst.get_data(stop=n), inst.info.copy())
+        else:
+            start = inst[:2].load_data()
+        _first_that_holds(start, trial / "trial_eeg", asked, in_bids, names)
 
 
 def write_recording(
-    inst: Any, path: Path, form: str, in_bids: bool
-) -> tuple[list[Path], list[str]]:
-    """Write a recording, which may change it. Return the files, and any notes."""
-    if form == "fif":
-        return _write_fif(inst, path, in_bids), []
-    notes: list[str] = []
-    # What the writers warn of is measured below, and said in the user's terms.
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore")
-        if not isinstance(inst, BaseRaw):
-            inst.export(path)
-            lost = [f"which channels are bad ({', '.join(inst.info['bads'])})"]
-            lost *= bool(inst.info["bads"])
-        else:
-            inst = _unbound(inst)
-            if not in_bids:
-                mark_triggers(inst)
-            if form == "brainvision":
-                _write_brainvision(inst, path)
-            elif form == "edf":
-                notes += _write_edf(inst, path)
-            else:
-                inst.export(path)
-            lost = _losses(inst, path, in_bids)
-    if lost:
-        notes.append(f"The {FORMATS[form][0]} file does not hold {'; '.join(lost)}.")
-    return [path, *companions(path)], notes
+    inst: Any, stem: Path, asked: str | None, in_bids: bool, names: Mapping[str, str]
+) -> Written:
+    """Write a recording, which may change it.
+
+    ``names`` gives the original name of each channel that had to be renamed for FIF.
+    """
+    written = _first_that_holds(inst, stem, asked, in_bids, names)
+    if written.form == "fif" and names:
+        pairs = ", ".join(f"{old} to {new}" for new, old in names.items())
+        written.notes.append(
+            f"FIF files hold only ASCII channel names. Renamed {pairs}."
+        )
+    return written

@@ -20,6 +20,7 @@ from mne_smica import _mne_private as fif
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.model import SpectralModel
 from mne_smica._io.atomic import atomic
+from mne_smica._io.fif import holds_date
 from mne_smica._recording.channels import quoted
 
 FORMAT = 3
@@ -58,6 +59,8 @@ def _stock_twin(ica: Any) -> Any:
     """Return a shallow copy that MNE's writer and reader can handle."""
     twin = copy(ica)
     twin.n_components, twin.fit_params = int(ica.n_components_), {}
+    if not holds_date(ica.info):  # BIDS advises a date before 1925 for anonymity.
+        twin.info = ica.info.copy().set_meas_date(None)
     twin.exclude = [int(index) for index in ica.exclude]
     twin.allow_ref_meg = bool(ica.allow_ref_meg)
     twin.reject_ = json.loads(json.dumps(ica.reject_, default=_plain))

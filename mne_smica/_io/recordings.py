@@ -1,11 +1,10 @@
 """Reading a recording, and making sense of its channel names."""
 
-import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import count, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,10 +13,22 @@ import mne
 from mne.io import BaseRaw
 from mne.utils import warn
 
-from mne_smica._io.bids import bids_root, bids_sidecars, has_bids, import_bids
-from mne_smica._io.text import read_text
-from mne_smica._recording.channels import types_by_name
+from mne_smica._io.bids import (
+    bids_root,
+    bids_sidecars,
+    has_bids,
+    import_bids,
+    inherited_fields,
+    nearest,
+)
+from mne_smica._io.brainvision import first_pause, named_in_header
+from mne_smica._io.edf import Pauses, read_pauses
+from mne_smica._io.events import JOIN, Event, add_events, events_of
+from mne_smica._io.fif import split_parts
+from mne_smica._recording.channels import set_types, types_by_name
 from mne_smica._recording.electrodes import electrode
+from mne_smica._recording.joins import is_join
+from mne_smica._recording.joins import joins as joins_of
 from mne_smica._recording.size import check_memory
 
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
@@ -26,8 +37,14 @@ _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 def companions(path: Path) -> list[Path]:
     """Return the files beside a header that hold its samples and markers."""
     endings = _COMPANIONS.get(path.suffix.lower(), ())
-    named = (path.with_suffix(case(s)) for s in endings for case in (str, str.upper))
-    return [file for file in named if file.exists()]
+    found: list[Path] = []
+    for file in (
+        path.with_suffix(case(s)) for s in endings for case in (str, str.upper)
+    ):
+        # On macOS and Windows, both spellings are one file.
+        if file.exists() and not any(map(file.samefile, found)):
+            found.append(file)
+    return found
 
 
 @contextmanager
@@ -66,30 +83,107 @@ def _explained() -> Iterator[None]:
     except (ImportError, MemoryError, OSError):
         raise
     except Exception as error:
+        if str(error).startswith(("The file cannot", "The recording holds")):
+            raise
         cause = (str(error) or type(error).__name__).rstrip(".")
         raise ValueError(
             f"The file cannot be read: {cause}. If it is damaged, copy it again."
         ) from error
 
 
-@_explained()
-def _read_bids(path: Path, root: Path) -> Any:
-    """Read a recording with what its sidecars say."""
-    bids = import_bids()
-    where = bids.get_bids_path_from_fname(path, check=False).update(root=root)
-    return _read_raw(lambda **extra: bids.read_raw_bids(where, extra or None), path)
+def _raw_from(read: Callable[..., Any], path: Path, pauses: Pauses | None) -> Any:
+    """Read a Raw. MNE would warn that the events after a pause lie beyond its end."""
+    with warnings.catch_warnings():
+        if pauses is not None:
+            warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
+        return _read_raw(read, path)
 
 
 @_explained()
-def _read(path: Path) -> Any:
-    if path.name.lower().endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
+def read_file(path: Path, allow_maxshield: bool = False) -> Any:
+    """Return the Raw or Epochs of a file alone, with no sidecar."""
+    is_fif = path.name.lower().endswith((".fif", ".fif.gz"))
+    if is_fif and mne.what(path) == "epochs":
         return mne.read_epochs(path, proj=False, preload=False)
+    options = {"allow_maxshield": "yes"} if is_fif and allow_maxshield else {}
     try:
-        return _read_raw(partial(mne.io.read_raw, path), path)
+        pauses = read_pauses(path)
+        raw = _raw_from(partial(mne.io.read_raw, path, **options), path, pauses)
     except TypeError:  # how MNE says that an EEGLAB file holds epochs
         if path.suffix != ".set":
             raise
         return mne.read_epochs_eeglab(path)
+    add_events(raw, first_pause(path, raw))
+    if pauses is not None and len(joins := pauses.joins(raw.info["sfreq"])):
+        notes = _read_raw(partial(mne.read_annotations, path), path)
+        _close_pauses(raw, pauses, notes.onset, notes.duration, notes.description)
+        add_events(raw, [Event(at, 0, text) for at in joins.tolist() for text in JOIN])
+        warn(
+            f"The file is discontinuous (EDF+D), with {len(joins)} pauses. Its records "
+            "were laid end to end. The events stay at their samples, and each join is "
+            "marked."
+        )
+    return raw
+
+
+def _close_pauses(raw: BaseRaw, pauses: Pauses, *columns: Any) -> None:
+    """Replace the annotations by some whose onsets and durations are by the clock."""
+    onsets, durations, texts = columns
+    onsets, ends = pauses.at_samples(onsets), pauses.at_samples(onsets + durations)
+    raw.set_annotations(None)
+    for onset, end, text in zip(onsets.tolist(), ends.tolist(), texts, strict=True):
+        plain, _, name = str(text).partition("@@")  # MNE's way to name a channel in EDF
+        own = (plain, (name,)) if name in raw.ch_names else (str(text), ())
+        add_events(raw, [Event(onset, end - onset, *own)])
+
+
+@_explained()
+def read_bids(path: Path, root: Path) -> Any:
+    """Read a recording with what its sidecars say, and with the joins in its file."""
+    bids, pauses = import_bids(), read_pauses(path)
+    check_memory(own := read_file(path, allow_maxshield=True))
+    where = bids.get_bids_path_from_fname(path, check=False).update(root=root)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Did not find any events.tsv")
+        if not isinstance(own, BaseRaw):
+            if not hasattr(bids, "read_epochs_bids") or path.suffix != ".set":
+                warn("The BIDS sidecars of these epochs were not read.")
+                return own
+            inst = bids.read_epochs_bids(where)
+        else:
+            inst = _raw_from(
+                lambda **extra: bids.read_raw_bids(where, extra or None), path, pauses
+            )
+    # MNE-BIDS reads only the nearest JSON file, and BIDS takes keys from all.
+    mains = inherited_fields(path, root).get("PowerLineFrequency")
+    if isinstance(mains, int | float) and mains > 0:
+        inst.info["line_freq"] = mains
+    if not isinstance(inst, BaseRaw):
+        return inst
+    if pauses is not None:
+        if table := nearest(path, root).get("events.tsv"):
+            rows = bids.events_file_to_annotation_kwargs(table, verbose="error")
+            columns = rows["onset"], rows["duration"], rows["description"]
+            _close_pauses(inst, pauses, *columns)
+        else:
+            inst.set_annotations(None)
+            add_events(inst, events_of(own))
+    if type(inst.annotations) is not mne.Annotations:  # HED's tags stay in the table.
+        events = events_of(inst)
+        add_events(inst.set_annotations(None), events)
+    add_events(inst, hidden_joins(inst, own))
+    return inst
+
+
+def hidden_joins(raw: BaseRaw, own: BaseRaw) -> list[Event]:
+    """Return the joins in a file's own markers that its table of events lacks."""
+    missing, sfreq = joins_of(own) - joins_of(raw), raw.info["sfreq"]
+    return [
+        event
+        for event in events_of(own)
+        if is_join(event.text)
+        and any(round(event.onset * sfreq) + step in missing for step in (-1, 0, 1))
+    ]
 
 
 def read_recording(path: Path) -> tuple[Any, list[Path]]:
@@ -101,61 +195,26 @@ def read_recording(path: Path) -> tuple[Any, list[Path]]:
         raise FileNotFoundError("There is no such file.")
     if path.is_file() and not path.stat().st_size:
         raise ValueError("The file is empty. Copy it again.")
-    parts = [path, *companions(path), *_named_in_header(path)]
+    parts = [path, *companions(path), *named_in_header(path)]
     if (
         (root := bids_root(path)) is not None
         and (sidecars := bids_sidecars(path, root))
         and has_bids()
     ):
-        inst = _read_bids(path, root)
+        inst = read_bids(path, root)
         parts += sidecars
     else:
         if root is not None and not has_bids():
             warn("The BIDS sidecars were not read. That needs: pip install mne-bids")
         with _in_lower_case(path) as readable:
-            check_memory(inst := _read(readable))
+            check_memory(inst := read_file(readable))
             if readable != path or path.suffix == ".gz":  # it cannot be read in parts
                 inst.load_data()
     names = inst.filenames if isinstance(inst, BaseRaw) else []
     parts += [path.parent / Path(name).name for name in names if name is not None]
     parts += path.rglob("*") if path.is_dir() else split_parts(path)
-    inst.set_channel_types(types_by_name(inst.info), on_unit_change="ignore")
+    set_types(inst.info, types_by_name(inst.info))
     return inst, sorted({part for part in parts if part.is_file()})
-
-
-def own_annotations(path: Path) -> mne.Annotations:
-    """Return those of a file itself, without its sidecars, from its first sample."""
-    options = {"allow_maxshield": "yes"} if path.suffix == ".fif" else {}
-    raw = _read_raw(partial(mne.io.read_raw, path, verbose="error", **options), path)
-    notes = raw.annotations
-    return mne.Annotations(
-        notes.onset - raw.first_time,
-        notes.duration,
-        notes.description,
-        None,
-        notes.ch_names,
-    )
-
-
-def split_parts(path: Path) -> list[Path]:
-    """Return the files that continue a FIF file, in either way of naming them."""
-    pattern = path.name.replace("_split-01_", "_split-{:02d}_")
-    first = 2
-    if pattern == path.name:
-        escaped = path.name.replace("{", "{{").replace("}", "}}")
-        pattern, first = re.sub(r"(\.fif(\.gz)?)$", r"-{}\1", escaped), 1
-        if pattern == escaped:
-            return []
-    names = (path.with_name(pattern.format(number)) for number in count(first))
-    return list(takewhile(Path.is_file, names))
-
-
-def _named_in_header(path: Path) -> list[Path]:
-    """Return the files that a BrainVision header names."""
-    if path.suffix.lower() != ".vhdr":
-        return []
-    names = re.findall(r"(?m)^(?:Data|Marker)File=(.+?)\s*$", read_text(path))
-    return [path.parent / name for name in names]
 
 
 def make_names_ascii(inst: Any) -> dict[str, str]:

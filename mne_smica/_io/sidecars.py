@@ -6,17 +6,30 @@ import shutil
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
 import numpy as np
 
-from mne_smica._io.bids import applying, base_name, import_bids, is_own
+from mne_smica._io.atomic import scratch
+from mne_smica._io.bids import (
+    applying,
+    base_name,
+    ending,
+    entities,
+    import_bids,
+    inherited_fields,
+    is_own,
+    nearest,
+)
+from mne_smica._io.edf import Pauses, read_pauses
+from mne_smica._io.events import Event
 from mne_smica._io.text import read_text
 from mne_smica._recording.head import head_sphere
 
 Table = list[dict[str, str]]
+_NAMING_COLUMNS = ["trial_type", "stim_type"]  # in the order in which MNE-BIDS looks
+SOURCE = "raw"  #: the name under which a derivative links to its source
 
 
 def read_tsv(path: Path) -> tuple[list[str], Table]:
@@ -42,6 +55,7 @@ def _generated(raw: Any, source: Path, folder: Path) -> dict[str, Path]:
     where = bids.get_bids_path_from_fname(source, check=False)
     where.update(root=folder, description=None, extension=None, split=None, check=False)
     short = mne.io.RawArray(np.zeros((len(raw.ch_names), 2)), raw.info.copy())
+    short.set_meas_date(None)  # FIF holds no early date, and none is wanted here.
     montage = short.get_montage() if where.datatype == "eeg" else None
     if montage is not None and montage.get_positions()["nasion"] is None:
         # BIDS wants the landmarks that define head coordinates, so a sphere's stand in.
@@ -60,28 +74,46 @@ def _generated(raw: Any, source: Path, folder: Path) -> dict[str, Path]:
             format=form,
             verbose="error",
         )
-    return {path.name.rsplit("_")[-1]: path for path in written.directory.iterdir()}
+    return {ending(path): path for path in written.directory.iterdir()}
 
 
-def _with_marks(
-    events: Path | None, marks: mne.Annotations, sfreq: float
+def _naming_column(columns: list[str], rows: Table) -> str:
+    """Return the column by which MNE-BIDS names the events, so that it still will."""
+    known = [c for c in _NAMING_COLUMNS if c in columns][:1]
+    known += ["value"] * ("value" in columns)
+    used = (c for c in known if any(row.get(c, "n/a") != "n/a" for row in rows))
+    if (column := next(used, None)) is None and not known:
+        for row in rows:  # MNE-BIDS would drop them beside a row that has a name.
+            row["trial_type"] = "event"
+    return column or (*known, "trial_type")[0]
+
+
+def _events_table(
+    events: Path | None, marks: list[Event], pauses: Pauses | None, sfreq: float
 ) -> tuple[list[str], Table]:
     """Return the events with a row for each mark, each where its onset belongs."""
     columns, rows = read_tsv(events) if events else (["onset", "duration"], [])
-    # MNE-BIDS names events by the first of these that a table has.
-    label = next(
-        (c for c in ("trial_type", "stim_type", "value") if c in columns), "trial_type"
-    )
-    for mark in marks:
-        row = {key: f"{mark[key]:.6f}" for key in ("onset", "duration")}
-        row[label] = mark["description"]
+    for row in rows if pauses else ():
+        onset, duration = _number(row["onset"]), _number(row.get("duration", ""))
+        if pauses and np.isfinite(onset):
+            start, end = pauses.at_samples(
+                onset + np.array([0, np.nan_to_num(duration)])
+            )
+            row["onset"] = f"{start:.6f}"
+            row |= {"duration": f"{end - start:.6f}"} if duration > 0 else {}
+            row |= {"sample": str(round(start * sfreq))} if "sample" in row else {}
+    label = _naming_column(columns, rows) if marks else ""
+    # Rows of one name must have one value, or MNE-BIDS renames them all.
+    values = {row.get(label): row["value"] for row in rows if "value" in row}
+    for onset, duration, text, names in marks:
+        row = {"onset": f"{onset:.6f}", "duration": f"{duration:.6f}"}
+        row |= {"value": values[text]} if text in values else {}
+        row[label] = text
         if "sample" in columns:
-            row["sample"] = str(round(mark["onset"] * sfreq))
-        if names := mark.get("ch_names"):
+            row["sample"] = str(round(onset * sfreq))
+        if names:
             row["channel"] = ",".join(names)
-        later = (
-            i for i, old in enumerate(rows) if _number(old["onset"]) > mark["onset"]
-        )
+        later = (i for i, old in enumerate(rows) if _number(old["onset"]) > onset)
         rows.insert(next(later, len(rows)), row)
     return columns, rows
 
@@ -93,64 +125,113 @@ def _number(text: str) -> float:
         return np.nan
 
 
+def relinked(fields: dict[str, Any], subject: str) -> dict[str, Any]:
+    """Point links to files that stay behind, such as an empty room, at the source."""
+
+    def uri(link: Any, folder: str) -> Any:
+        if isinstance(link, list):
+            return [uri(one, folder) for one in link]
+        if not isinstance(link, str) or re.match(r"bids:[^:]+:|n/a$", link):
+            return link
+        inside = link.removeprefix("bids::").lstrip("/")
+        is_whole = link.startswith("bids::") or inside.startswith(
+            ("sub-", "derivatives")
+        )
+        return f"bids:{SOURCE}:{'' if is_whole else folder}{inside}"
+
+    folders = {"AssociatedEmptyRoom": "", "IntendedFor": f"sub-{subject}/"}
+    return fields | {k: uri(fields[k], at) for k, at in folders.items() if k in fields}
+
+
+def write_json(path: Path, fields: dict[str, Any]) -> None:
+    """Write a sidecar."""
+    path.write_text(json.dumps(fields, indent=4, ensure_ascii=False) + "\n", "utf-8")
+
+
+def copy_sidecar(path: Path, copy: Path) -> None:
+    """Copy a file as it is, unless it has links to other files."""
+    shutil.copyfile(path, copy)
+    if ending(path) == "coordsystem.json":
+        fields = json.loads(read_text(path, exact=True))
+        if (new := relinked(fields, entities(path).get("sub", ""))) != fields:
+            write_json(copy, new)
+
+
+def is_replaced(sidecar: Path, source: Path) -> bool:
+    """Tell whether a shared file gives way to the recording's own beside it.
+
+    BIDS lets no two files of one kind and one folder hold for a recording.
+    """
+    kinds = "channels.tsv", "events.tsv", f"{source.parent.name}.json"
+    return sidecar.parent == source.parent and ending(sidecar) in kinds
+
+
+def _as_written(
+    row: dict[str, str], sfreq: float, microvolts: set[str]
+) -> dict[str, str]:
+    """Return the cells on a channel's unit and rate that the new file changes."""
+    unit, cells = re.sub("^[uμ]", "µ", row.get("units", "")), {}
+    if row["name"] in microvolts:
+        cells["units"] = "µV"
+    elif re.fullmatch("[µmn]V|µS", unit):  # MNE has read those without the prefix.
+        cells["units"] = unit[1:]
+    if cells.get("units") == unit or unit in ("", "n/a"):
+        cells = {}
+    if abs(_number(row.get("sampling_frequency", "")) / sfreq - 1) > 1e-4:
+        cells["sampling_frequency"] = f"{sfreq:.10g}"
+    return cells
+
+
 def write_sidecars(
-    raw: Any,
+    inst: Any,
     source: Path,
     root: Path,
     base: Path,
     changes: Mapping[str, Mapping[str, str]],
-    marks: mne.Annotations,
+    microvolts: set[str],
+    marks: list[Event],
 ) -> Iterator[Path]:
     """Write and yield the files that start with ``base``, and any new positions.
 
-    ``changes`` are the cells that differ in each channel's row, and ``marks`` the new
-    annotations, timed from the first sample.
+    ``changes`` are the cells that differ in each channel's row, ``microvolts`` the
+    channels that were written in that unit, and ``marks`` the new rows of events.
     """
-    files, kind = applying(source, root), source.parent.name
-    nearest = {path.name.rsplit("_")[-1]: path for path in files}
+    kind, near, sfreq = source.parent.name, nearest(source, root), inst.info["sfreq"]
     target = {
         e: base.with_name(f"{base.name}_{e}")
         for e in ("channels.tsv", "events.tsv", f"{kind}.json")
     }
-    fields: dict[str, Any] = {}
-    with TemporaryDirectory(dir=base.parent) as folder:
-        placing = raw.info["dig"] and kind == "eeg"
-        wanted = ["electrodes.tsv", "coordsystem.json"] * bool(
-            placing and "electrodes.tsv" not in nearest
-        )
-        lacking = {*wanted, "channels.tsv", f"{kind}.json"} - set(nearest)
-        made = _generated(raw, source, Path(folder)) if lacking else {}
-        for ending in set(wanted) & set(made):
-            yield Path(shutil.copyfile(made[ending], base.with_name(made[ending].name)))
-        columns, rows = read_tsv((made | nearest)["channels.tsv"])
-        own = [path for path in files if path.name.rsplit("_")[-1] == f"{kind}.json"]
-        for path in own or [made[f"{kind}.json"]]:  # the nearer a file, the later
-            fields |= json.loads(read_text(path, exact=True))
-    if not own:
-        fields["RecordingDuration"] = raw.times[-1]
-    target[f"{kind}.json"].write_text(
-        json.dumps(fields, indent=4, ensure_ascii=False) + "\n", "utf-8"
-    )
+    fields = inherited_fields(source, root)
+    with scratch(base.parent, "generated-") as folder:
+        placing = inst.info["dig"] and kind == "eeg" and "electrodes.tsv" not in near
+        wanted = ["electrodes.tsv", "coordsystem.json"] * bool(placing)
+        lacking = {*wanted, "channels.tsv", f"{kind}.json"} - set(near)
+        made = _generated(inst, source, folder) if lacking else {}
+        for name in set(wanted) & set(made):
+            yield Path(shutil.copyfile(made[name], base.with_name(made[name].name)))
+        columns, rows = read_tsv((made | near)["channels.tsv"])
+        if f"{kind}.json" in lacking:
+            fields = json.loads(read_text(made[f"{kind}.json"], exact=True))
+            fields["RecordingDuration"] = inst.times[-1]
+    write_json(target[f"{kind}.json"], relinked(fields, entities(source)["sub"]))
     default = {"status": "good"} if any("status" in c for c in changes.values()) else {}
     rows = [
         row
         | {k: row.get(k, v) for k, v in default.items()}
+        | _as_written(row, sfreq, microvolts)
         | dict(changes.get(row["name"], {}))
         for row in rows
     ]
     write_tsv(target["channels.tsv"], columns, rows)
-    if len(marks):
-        if "events.tsv" not in nearest:  # a table would hide the file's own events
-            marks = raw.annotations.copy()
-            marks.onset -= raw.first_time
-        write_tsv(
-            target["events.tsv"],
-            *_with_marks(nearest.get("events.tsv"), marks, raw.info["sfreq"]),
-        )
-    for path in (path for path in files if is_own(path, source)):
+    events, pauses = near.get("events.tsv"), read_pauses(source)
+    if marks or (events and pauses):
+        write_tsv(target["events.tsv"], *_events_table(events, marks, pauses, sfreq))
+    elif events and is_replaced(events, source):
+        shutil.copyfile(events, target["events.tsv"])
+    for path in (path for path in applying(source, root) if is_own(path, source)):
         copy = base.with_name(_renamed(path, base))
         if not copy.exists():
-            shutil.copyfile(path, copy)
+            copy_sidecar(path, copy)
         target[copy.name] = copy
     yield from {path for path in target.values() if path.exists()}
 
@@ -161,6 +242,6 @@ def _renamed(path: Path, base: Path) -> str:
         [
             base_name(path),
             *re.findall(r"desc-\w+$", base.name),
-            path.name.rsplit("_")[-1],
+            ending(path),
         ]
     )

@@ -16,10 +16,23 @@ from mne_smica._mne_private import make_projector
 
 # Formats such as EDF and EEGLAB's call every channel EEG, and only the name tells.
 _NAMED_TYPES = {
-    "eog": r"[vh]?eog|[lr]oc\b",
+    "eog": (
+        r"[vhlr]?[ _-]?eog|[vh]eo[udlr]?\b|[lr]oc\b|(lo|io|so)[12]\b"
+        r"|e[12]\W+[ma][12]$"  # the eyes in a sleep laboratory
+    ),
     "ecg": r"e[ck]g",
-    "emg": r"emg",
-    "misc": r"resp|s[ap]o2|temp\b|pleth|pulse|gsr|eda\b|trig|marker|status|photic",
+    "emg": r"emg|chin\b",
+    # EDF+ labels begin with the type.
+    "seeg": r"seeg\b",
+    "ecog": r"ecog\b",
+    "dbs": r"dbs\b",
+    "misc": (
+        # The body's other signals, markers, and what a headset says of itself.
+        r"resp|s[ap]o2|temp\b|pleth|pulse|ppg|gsr|eda\b|snore|airflow|thora|abdo|bio\b"
+        r"|trig|marker|status|photic|event|stim\b|sync|misc\b|light\b|sound\b"
+        r"|counter|interpolated|battery|time|packet|sample|(raw_)?cq|eq[._ ]"
+        r"|gyro|accel|(acc|mag)[ _.-]?[xyz]\b|[xyz]_dir"
+    ),
 }
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import orthogonal_procrustes
 
 from mne_smica._core.linalg import Array
 from mne_smica._recording.channels import channel_types
-from mne_smica._recording.head import positions, without_position
+from mne_smica._recording.head import in_unknown_frame, positions, without_position
 
 _EARS = "a1|a2|m1|m2"
 _ELSEWHERE = 0.05  # metres from its name's place, at which an electrode is the next one
@@ -103,6 +103,7 @@ def electrode_places(info: Info) -> tuple[Array, Array]:
     points = positions(info, scalp)
     radius = np.linalg.norm(points - [0, 0, 0.04], axis=1)
     sound = (radius > 0.04) & (radius < 0.16) & points.any(axis=1)
+    sound &= ~np.isin(scalp, in_unknown_frame(info))
     sound &= len(np.unique(points[sound], axis=0)) > 0.5 * len(scalp)
     named = places_of_cap([info.ch_names[row] for row in scalp])
     both = [i for i, places in enumerate(named) if sound[i] and len(places) == 1]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from mne import Info, make_sphere_model, pick_types
 from mne.bem import fit_sphere_to_headshape
+from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from mne_smica._core.linalg import Array
@@ -15,10 +16,22 @@ def positions(info: Info, picks: Any) -> Array:
     return np.array([info["chs"][pick]["loc"][:3] for pick in picks]).reshape(-1, 3)
 
 
+def in_unknown_frame(info: Info) -> list[int]:
+    """Return the electrodes whose positions are not known to be in head coordinates."""
+    return [
+        row
+        for row, channel in enumerate(info["chs"])
+        if channel["kind"] == FIFF.FIFFV_EEG_CH
+        and channel["coord_frame"] != FIFF.FIFFV_COORD_HEAD
+        and np.nan_to_num(channel["loc"][:3]).any()
+    ]
+
+
 def without_position(info: Info, picks: Any) -> list[str]:
-    """Return the names of those channels that have no position."""
+    """Return the names of those channels that have no position which can be used."""
     points = positions(info, picks)
     known = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    known &= ~np.isin(np.asarray(picks, int), in_unknown_frame(info))
     return [info.ch_names[pick] for pick in np.asarray(picks, int)[~known]]
 
 
@@ -35,8 +48,9 @@ def head_sphere(info: Info) -> tuple[Array, float]:
         radius, centre, _ = fit_sphere_to_headshape(info, units="m", verbose="error")
     except (ValueError, RuntimeError):  # nothing, or too little, was digitised
         eeg = pick_types(info, eeg=True)
-        if len(eeg) >= 4:
-            return fit_sphere(positions(info, eeg))
+        if len(eeg) - len(missing := without_position(info, eeg)) >= 4:
+            rows = [row for row in eeg if info.ch_names[row] not in missing]
+            return fit_sphere(positions(info, rows))
         helmet = positions(info, pick_types(info, meg=True, ref_meg=False))
         centre, radius = fit_sphere(apply_trans(info["dev_head_t"], helmet))
         return centre, radius - 0.02  # the gap between sensors and scalp

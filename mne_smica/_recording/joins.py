@@ -11,11 +11,22 @@ from mne_smica._core.blocks import Span
 from mne_smica._mne_private import file_joins
 
 # MNE writes "EDGE boundary" and "BAD boundary", EEGLAB "boundary" or -99, and
-# BrainVision the last two. An export to BrainVision puts "Comment/" in front.
+# BrainVision the last two.
 _JOIN = re.compile(r"edge|(bad.)?boundary|-99(\.0)?$|new segment|dc correction")
 # The duration of any other join is that of what was cut out, or means nothing.
 _GAP = re.compile(r"edge|bad_acq_skip")
 _OTHER_DEVICES = ("eyegaze", "pupil", "misc", "resp", "gsr", "temperature", "bio")
+
+
+def _plain(description: str) -> str:
+    """Return an annotation's text without the type that BrainVision put before it."""
+    text = description.lower().strip().removeprefix("comment/")
+    return re.sub(r"^bad interval/(?=bad)", "", text)
+
+
+def is_join(description: str) -> bool:
+    """Tell whether an annotation says that the samples jump in time."""
+    return bool(_JOIN.match(_plain(description)))
 
 
 def _first_after(raw: BaseRaw, position: float, text: str) -> int:
@@ -51,7 +62,7 @@ def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]
     for (onset, end), description, names in zip(
         positions.tolist(), annotations.description, annotations.ch_names, strict=True
     ):
-        text = description.lower().strip().removeprefix("comment/")
+        text = _plain(description)
         first, last = round(onset), round(end)
         if _GAP.match(text) and end - onset > 1.5:
             joins |= {first, last}

@@ -2,23 +2,41 @@
 
 import json
 import os
-import shutil
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import numpy as np
+from mne.io import BaseRaw
 
 from mne_smica import __version__
 from mne_smica._check.edits import MANUAL
 from mne_smica._check.record import Cleaning
 from mne_smica._io.atomic import atomic
-from mne_smica._io.bids import DESCRIPTION, REVIEW, applying, base_name, is_own
-from mne_smica._io.export import FORMATS, write_recording
-from mne_smica._io.recordings import own_annotations
-from mne_smica._io.sidecars import read_tsv, write_sidecars, write_tsv
+from mne_smica._io.bids import (
+    DESCRIPTION,
+    REVIEW,
+    applying,
+    base_name,
+    ending,
+    is_own,
+    nearest,
+)
+from mne_smica._io.description import Description, differences
+from mne_smica._io.edf import read_pauses
+from mne_smica._io.events import JOIN, Event, add_events, events_of
+from mne_smica._io.export import microvolts, quietly, write_recording
+from mne_smica._io.recordings import read_bids, read_file
+from mne_smica._io.sidecars import (
+    SOURCE,
+    copy_sidecar,
+    is_replaced,
+    read_tsv,
+    write_sidecars,
+    write_tsv,
+)
 from mne_smica._io.text import read_text
 from mne_smica._study.records import Record
 
@@ -54,13 +72,39 @@ def _channel_changes(
     }
 
 
+def _marks(cleaning: Cleaning) -> list[Event]:
+    """Return the annotations that the cleaning has added to a Raw."""
+    sfreq = cleaning.clock.sfreq
+    return [
+        Event(start / sfreq, (stop - start) / sfreq, text, tuple(channels))
+        for fault in cleaning.faults
+        if cleaning.annotated or fault.cause in (MANUAL, "FLAT", "NAN")
+        for (start, stop), text, channels in [fault.row]
+    ]
+
+
+def _unlike_its_sidecars(
+    wanted: Description, path: Path, has_events: bool
+) -> list[str]:
+    """Read an output as MNE-BIDS does, and return a note on what it then lacks."""
+    root = path.parents[3 if path.parents[1].name.startswith("ses-") else 2]
+    with quietly():
+        found = Description.of(read_bids(path, root))
+    # The file alone has answered for the rest, and the shared files are not there yet.
+    keys = ["types", "bads", *["events", "joins"] * has_events]
+    found = replace(wanted, **{key: getattr(found, key) for key in keys})
+    named = replace(wanted, events=[e._replace(channels=()) for e in wanted.events])
+    lost = "; ".join(differences(named, found))
+    return [f"Read with MNE-BIDS, the output does not hold {lost}."] * bool(lost)
+
+
 def write_derivative(
-    raw: Any,
+    inst: Any,
     cleaning: Cleaning,
     source: Path,
     root: Path,
     base: Path,
-    form: str,
+    asked: str | None,
     names: Mapping[str, str],
 ) -> tuple[list[Path], list[str]]:
     """Write a cleaned recording and its own sidecars. Return them, and any notes.
@@ -68,36 +112,36 @@ def write_derivative(
     ``names`` gives the source's name of each channel that had to be renamed.
     """
     base.parent.mkdir(parents=True, exist_ok=True)
+    events, marks, own = [], [], []
+    if isinstance(inst, BaseRaw):
+        with quietly():
+            own = events_of(read_file(source, allow_maxshield=True))
+        events, marks = events_of(inst), _marks(cleaning)
+        # The table's events have names, and other programs want the file's own codes.
+        add_events(inst.set_annotations(None), own + marks)
+    stem = base.with_name(f"{base.name}_{source.parent.name}")
+    form, files, notes = write_recording(inst, stem, asked, True, names)
     changes = _channel_changes(cleaning, names)
     for new, old in names.items() if form == "fif" else ():
         changes[old] = {**changes.get(old, {}), "name": new}
-    added = [
-        fault._replace(
-            channel=fault.channel
-            and (
-                fault.channel
-                if form == "fif"
-                else names.get(fault.channel, fault.channel)
-            )
-        )
-        for fault in cleaning.faults
-        if cleaning.annotated or fault.cause in (MANUAL, "FLAT", "NAN")
-    ]
-    marks = replace(cleaning.clock, onsets=np.zeros(1), orig_time=None).annotations(
-        f.row for f in added
+    if form != "fif":
+        marks = [
+            m._replace(channels=tuple(names.get(n, n) for n in m.channels))
+            for m in marks
+        ]
+    if "events.tsv" not in nearest(source, root):  # A table would hide the file's own.
+        marks = (own + marks) * bool(marks)
+    elif read_pauses(source) is not None:
+        marks += [event for event in own if event.text in JOIN]
+    sidecars = sorted(
+        write_sidecars(inst, source, root, base, changes, microvolts(inst, form), marks)
     )
-    # The events of the table have names, and other programs want the file's own codes.
-    raw.set_annotations(None)
-    for notes in own_annotations(source), marks:
-        raw.annotations.append(
-            notes.onset + raw.first_time,
-            notes.duration,
-            notes.description,
-            notes.ch_names,
-        )
-    path = base.with_name(f"{base.name}_{source.parent.name}{FORMATS[form][1]}")
-    sidecars = sorted(write_sidecars(raw, source, root, base, changes, marks))
-    files, notes = write_recording(raw, path, form, True)
+    if isinstance(inst, BaseRaw):
+        has_events = any(ending(path) == "events.tsv" for path in sidecars)
+        wanted = replace(Description.of(inst), events=events)
+        notes += _unlike_its_sidecars(wanted, files[0], has_events)
+    elif cleaning.clock.onsets.size > len(inst):
+        notes.append("The table of events still has the rows of the dropped epochs.")
     return files + sidecars, notes
 
 
@@ -108,21 +152,27 @@ def _copy(source: Path, copy: Path) -> None:
     ):
         copy.parent.mkdir(parents=True, exist_ok=True)
         with atomic(copy) as partial:
-            shutil.copyfile(source, partial)
+            copy_sidecar(source, partial)
+
+
+def _description(dataset: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(dataset / DESCRIPTION)))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
 def _describe(root: Path, out: Path) -> None:
     """Write the files at the top, unless they are there."""
-    try:
-        own = dict(json.loads(read_text(root / DESCRIPTION)))
-    except (ValueError, TypeError):
-        own = {}
+    own, earlier = _description(root), _description(out)
+    links = {"DatasetLinks": own.get("DatasetLinks", {}) | {SOURCE: root.as_uri()}}
     description = {key: own[key] for key in own if key != "DatasetDOI"} | {
         "Name": f"{own.get('Name', root.name)}, cleaned with mne-smica",
         "BIDSVersion": "1.9.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "mne-smica", "Version": __version__}],
         "SourceDatasets": [{"URL": root.as_uri()}],
+        **links,
     }
     ignore = out / ".bidsignore"
     lines = read_text(ignore).splitlines() if ignore.exists() else []
@@ -131,6 +181,9 @@ def _describe(root: Path, out: Path) -> None:
         "README": f"Cleaned with mne-smica. Fits and reports are in {REVIEW}/.\n",
     }
     texts = {name: text for name, text in texts.items() if not (out / name).exists()}
+    if earlier and SOURCE not in earlier.get("DatasetLinks", {}):
+        links["DatasetLinks"] |= earlier.get("DatasetLinks", {})
+        texts[DESCRIPTION] = json.dumps(earlier | links, indent=2)
     if missing := [line for line in _IGNORED if line not in lines]:
         lines = [line for line in lines if line != f"{REVIEW}/"] + missing
         texts[ignore.name] = "".join(f"{line}\n" for line in lines)
@@ -147,6 +200,8 @@ def _write_scans(table: Path, copy: Path, outputs: Mapping[Path, list[Path]]) ->
         for row in rows
         for path in outputs.get(table.parent / row.get("filename", ""), ())
     ]
+    # MNE-BIDS refuses to read a split file with a desc if this table lists it.
+    rows = [row for row in rows if not re.search(r"_split-\d+_desc-", row["filename"])]
     if rows:
         with atomic(copy) as partial:
             write_tsv(partial, columns, rows)
@@ -157,6 +212,8 @@ def write_shared(root: Path, out: Path, records: Iterable[Record]) -> None:
     _describe(root, out)
     outputs: dict[Path, list[Path]] = defaultdict(list)
     shared: set[Path] = set()
+    kept: set[Path] = set()
+    doubles: set[tuple[Path, Path]] = set()
     for record in records:
         source = Path(record.get("input", ""))
         if "version" not in record or not (
@@ -174,7 +231,13 @@ def write_shared(root: Path, out: Path, records: Iterable[Record]) -> None:
             and p.stem.endswith(source.parent.name)
         ]
         for path in applying(source, root):
-            shared |= set() if is_own(path, source) else {path}
+            copy = out / path.relative_to(root)
+            if is_replaced(path, source) and ending(path) in map(ending, paths):
+                doubles |= {(path, copy)}
+            kept |= set(paths)
+            shared |= (
+                set() if is_own(path, source) or is_replaced(path, source) else {path}
+            )
             if path.name.endswith("events.tsv"):
                 files = {row.get("stim_file", "n/a") for row in read_tsv(path)[1]}
                 shared |= {
@@ -182,6 +245,13 @@ def write_shared(root: Path, out: Path, records: Iterable[Record]) -> None:
                     for name in files
                     if ".." not in name and not Path(name).is_absolute()
                 }
+    for path, copy in doubles:  # Version 0.3 copied these beside a recording's own.
+        if (
+            copy not in kept
+            and copy.is_file()
+            and copy.read_bytes() == path.read_bytes()
+        ):
+            copy.unlink()
     for path in sorted(shared):
         if path.name.endswith("_scans.tsv"):
             _write_scans(path, out / path.relative_to(root), outputs)

@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 
 from mne_smica._io.bids import DESCRIPTION, bids_root, entities, import_bids
-from mne_smica._io.recordings import split_parts
-from mne_smica._study.records import RECORD
+from mne_smica._io.fif import split_parts
+from mne_smica._study.records import RECORD, say
 
 _FILES = (
     ".fif",
@@ -27,37 +27,47 @@ _FILES = (
 )
 _FOLDERS = (".ds", ".mff", ".mefd")  # each is one recording
 _NOT_RAW = ("derivatives", "sourcedata", "code")
+# The endings of recordings that MNE reads only with more to go on, or not at all.
+_OTHERS = (
+    *(".nwb", ".xdf", ".raw", ".kdf", ".nedf", ".ns3", ".ahdr", ".eeg", ".trc", ".rec"),
+    *(".e", ".data", ".dap", ".acq", ".ncs", ".smr", ".rhd", ".easy", ".xdfz", ".mef"),
+)
+_OTHER_FIF = "ica|ave|cov|fwd|inv|trans|src|bem|sol|proj|eve|annot|head|fiducials|info"
 
 
-def _is_recording(path: Path) -> bool:
-    """Pass over a folder's other FIF files, and our own outputs."""
+def _is_no_input(path: Path) -> bool:
+    """Tell our own outputs, and the files that only go with a recording."""
     name = path.name.lower()
-    if (
-        name.startswith(".")
-        or not name.endswith(_FILES)
-        or re.search(r"_clean[-_](raw|epo)(-\d+)?\.fif$", name)
-    ):
-        return False
-    stem = re.sub(r"_clean[-_](raw|epo)$", "", path.stem)
+    stem = re.sub(r"_clean[-_](raw|epo)(-\d+)?$", "", path.stem)
     if stem != path.stem and path.with_name(stem + RECORD).exists():
-        return False
-    others = "ica|ave|cov|fwd|inv|trans|src|bem|sol|proj|eve|annot|head|fiducials|info"
-    return not re.search(rf"[-_]({others})\.fif|_acq-crosstalk_", name)
+        return True
+    if name.endswith(".eeg"):
+        return any(path.with_suffix(e).exists() for e in (".vhdr", ".VHDR", ".ahdr"))
+    others = rf"^\.|[-_]({_OTHER_FIF})\.fif|_acq-crosstalk_|_markers\.sqd"
+    return bool(re.search(others, name))
 
 
-def _walk(folder: Path, out: Path) -> Iterator[Path]:
+def _walk(folder: Path, out: Path) -> Iterator[tuple[Path, str]]:
+    """Yield all that looks like a recording, with any reason to leave it out."""
     for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in _FOLDERS or (
-            not path.is_dir() and _is_recording(path)
-        ):
-            yield path
-        elif (
-            path.is_dir()
-            and path.name[0] != "."
-            and path.name not in _NOT_RAW
-            and path.resolve() != out
-        ):
+        name = path.name.lower()
+        if _is_no_input(path) or path.resolve() == out:
+            continue
+        if name.endswith(_FOLDERS) or (name.endswith(_FILES) and not path.is_dir()):
+            is_cleaned = re.search(r"_clean[-_](raw|epo)(-\d+)?\.fif$", name)
+            yield path, "its name says that it is cleaned" * bool(is_cleaned)
+        elif name.endswith(_OTHERS) or re.match(r"h?[ce],rf", name):  # the last is BTi
+            yield path, "its format is not looked for. Convert it to FIF"
+        elif path.is_dir() and path.name not in _NOT_RAW:
             yield from _walk(path, out)
+        elif path.is_dir() and next(_walk(path, out), None):
+            yield path, "no folder of that name is searched. Give it as the input"
+
+
+def _why_not_bids(path: Path, root: Path) -> str:
+    if bids_root(path) != root or not path.stem.endswith(path.parent.name):
+        return "BIDS has no EEG, MEG or iEEG of that name and place"
+    return "it is of an empty room" * (entities(path)["sub"] == "emptyroom")
 
 
 def _continuations(path: Path) -> list[Path]:
@@ -90,7 +100,7 @@ def find_inputs(
             # A link keeps its own name, as data sets in git-annex consist of links.
             sources.append(given.parent.resolve() / given.name)
             continue
-        found = list(_walk(given.resolve(), out))
+        found = dict(_walk(given.resolve(), out))
         if (given / DESCRIPTION).is_file():
             root = given.resolve()
             if len(paths) > 1 or root == out:
@@ -99,19 +109,16 @@ def find_inputs(
                     "of its own."
                 )
             import_bids()
-            found = [
-                p
-                for p in found
-                if bids_root(p) == root
-                and p.stem.endswith(p.parent.name)
-                and entities(p)["sub"] != "emptyroom"
-            ]
-        if not found:
+            found = {p: why or _why_not_bids(p, root) for p, why in found.items()}
+        for path, why in found.items():
+            if why and (path.is_dir() or _passes(path, filters)):
+                say(f"Left out {path}, as {why}.")
+        if all(found.values()):
             raise ValueError(
                 f"{given} holds no recording. Known endings are "
                 f"{', '.join(_FILES + _FOLDERS)}."
             )
-        sources += found
+        sources += [path for path, why in found.items() if not why]
     later = {part for source in sources for part in _continuations(source)}
     sources = [
         p for p in dict.fromkeys(sources) if p not in later and _passes(p, filters)

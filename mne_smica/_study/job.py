@@ -7,16 +7,16 @@ import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
 from mne_smica._clean.review import Review
 from mne_smica._ica.smica import read_smica
-from mne_smica._io.atomic import PARTIAL, atomic
+from mne_smica._io.atomic import PARTIAL, atomic, scratch
 from mne_smica._io.bids import REVIEW
 from mne_smica._report.forms import TABLES
 from mne_smica._study.decisions import as_record, read_decisions, sidecar_states
+from mne_smica._study.earlier import why_written_again
 from mne_smica._study.keeping import EDITABLE, keep_edits
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.recording import ENDINGS, MODEL, Place, clean_recording
@@ -24,10 +24,6 @@ from mne_smica._study.records import RECORD, Record, digest, has_contents, load
 
 LOCKS = ".smica-locks"
 TABLE = TABLES["components"]
-_REWRITTEN = (
-    "Its earlier output was written again, as version 0.2 renumbered the event codes "
-    "and lost fields of the sidecars. Repeat any analysis that used those."
-)
 
 
 def lock(folder: Path, name: str) -> FileLock:
@@ -81,16 +77,17 @@ class Job:
     def _has_samples(self, record: Record) -> bool:
         return has_contents(record, self.source, samples_alone=True)
 
-    def _is_unfaithful(self, record: Record) -> bool:
-        """Tell whether these are BIDS outputs of version 0.2, with renumbered codes."""
-        return bool(self.root and record.get("outputs") and "version" not in record)
+    def _fault_of(self, record: Record) -> str:
+        """Say what an earlier version got wrong in the outputs, if anything."""
+        in_bids = self.root is not None
+        return why_written_again(record, self.source, self.stem.parent, in_bids)
 
     def is_done(self) -> bool:
         """Tell whether the same input, options and marks have been cleaned whole."""
         record, folder = self.last_good(), self.stem.parent
         if record.get("status") != "cleaned" or not self._is_current(record):
             return False
-        if self._is_unfaithful(record) or record.get("target", "") != self.target:
+        if record.get("target", "") != self.target or self._fault_of(record):
             return False
         for name in record["outputs"]:
             size = record.get("sizes", {}).get(name)
@@ -175,7 +172,7 @@ class Job:
         if kept:
             del moves[table]
         row["notes"] += keep_edits(self.stem, old, review, self._has_samples(old))
-        row["notes"] += [_REWRITTEN] * self._is_unfaithful(old)
+        row["notes"] += filter(None, [self._has_samples(old) and self._fault_of(old)])
         self.write(
             {**old, "status": "unfinished"} if kept else {"status": "unfinished"}
         )
@@ -192,7 +189,7 @@ class Job:
             path = Path(os.path.normpath(folder / name))
             if self.root and path.parent == (folder.parent / self.target).parent:
                 # A session's runs share their positions, but for those of version 0.2.
-                if "_task-" in path.name or self._is_unfaithful(old):
+                if "_task-" in path.name or "version" not in old:
                     path.unlink(missing_ok=True)
             elif path.parent == folder and path.name.startswith(self.stem.name):
                 path.unlink(missing_ok=True)
@@ -209,7 +206,9 @@ class Job:
                         glob.escape(PARTIAL.format(self.stem.name + ending)) + "*"
                     ):
                         shutil.rmtree(stale)
-                with TemporaryDirectory(prefix=prefix, dir=folder) as staging:
-                    return self._clean(Path(staging))
+                with scratch(folder, prefix) as staging:
+                    return self._clean(staging)
+        except PermissionError as error:  # Windows replaces no file that is open.
+            return self.fail(f"{error}. If a program has that file open, close it.")
         except Exception as error:  # whatever is wrong with one file, go on to the next
             return self.fail(str(error) or type(error).__name__)

@@ -17,7 +17,8 @@ from mne_smica._clean.options import Choices
 from mne_smica._clean.pipeline import clean_with
 from mne_smica._clean.preparing import check_enough
 from mne_smica._clean.review import Review
-from mne_smica._io.export import FORMATS, possible_format, write_recording
+from mne_smica._io.atomic import writing
+from mne_smica._io.export import FORMATS, check_format, write_recording
 from mne_smica._io.montage import place_electrodes
 from mne_smica._io.recordings import (
     find_names,
@@ -43,7 +44,7 @@ from mne_smica._study.records import fingerprint, say
 #: The endings of all that may be written for one input.
 RAW, EPOCHS, MODEL, REPORT = "_clean_raw", "_clean-epo", "-ica.fif", "_report.html"
 ENDINGS = (
-    *(kind + ending for kind in (RAW, EPOCHS) for _, ending in FORMATS.values()),
+    *(kind + form.ending for kind in (RAW, EPOCHS) for form in FORMATS.values()),
     *(f"{RAW}.eeg", f"{RAW}.vmrk", MODEL, REPORT, *TABLES.values()),
 )
 _SLOW = 10  # seconds, after which each further step is announced
@@ -108,23 +109,14 @@ def _write_data(
     source: Path,
     stem: Path,
     place: Place | None,
-    form: str | None,
+    asked: str | None,
     renamed: dict[str, str],
 ) -> tuple[list[Path], list[str]]:
     """Write the cleaned recording. Return its files, and what the format has cost."""
-    form, notes = possible_format(cleaned, form, place is not None)
-    if form != "fif":
-        cleaned.rename_channels(renamed)
-    elif renamed:
-        pairs = ", ".join(f"{old} to {new}" for new, old in renamed.items())
-        notes.append(f"FIF files hold only ASCII channel names. Renamed {pairs}.")
     if place is not None:
-        files, lost = write_derivative(cleaned, cleaning, source, *place, form, renamed)
-    else:
-        name = stem.name + (RAW if isinstance(cleaned, BaseRaw) else EPOCHS)
-        path = stem.with_name(name + FORMATS[form][1])
-        files, lost = write_recording(cleaned, path, form, False)
-    return files, notes + lost
+        return write_derivative(cleaned, cleaning, source, *place, asked, renamed)
+    name = stem.name + (RAW if isinstance(cleaned, BaseRaw) else EPOCHS)
+    return write_recording(cleaned, stem.with_name(name), asked, False, renamed)[1:]
 
 
 def _clean(
@@ -146,31 +138,35 @@ def _clean(
     contents = fingerprint(source, parts)
     choices, renamed = _choices(inst, recipe, notes)
     marked = list(inst.info["bads"])
+    with writing():
+        check_format(inst, stem.parent, recipe.format, place is not None, renamed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the log has them
         cleaned, log = clean_with(inst, replace(choices, n_jobs=n_jobs), review, step)
     del inst
     step("Writing")
     cleaning = log._cleaning
-    written, lost = _write_data(
-        cleaned, cleaning, source, stem, place, recipe.format, renamed
-    )
-    del cleaned
-    notes += lost
-    model, report, components, channels, stretches = (
-        stem.with_name(stem.name + ending)
-        for ending in (MODEL, REPORT, *TABLES.values())
-    )
-    log.ica.save(model)
-    write_report(report, log, source.name, notes)
-    write_components(components, cleaning)
-    write_table(channels, CHANNELS, channel_rows(cleaning))
-    write_table(stretches, STRETCHES, stretch_rows(cleaning))
+    with writing():
+        written, lost = _write_data(
+            cleaned, cleaning, source, stem, place, recipe.format, renamed
+        )
+        del cleaned
+        notes += lost
+        model, report, components, channels, stretches = (
+            stem.with_name(stem.name + ending)
+            for ending in (MODEL, REPORT, *TABLES.values())
+        )
+        log.ica.save(model)
+        write_report(report, log, source.name, notes)
+        write_components(components, cleaning)
+        write_table(channels, CHANNELS, channel_rows(cleaning))
+        write_table(stretches, STRETCHES, stretch_rows(cleaning))
     notes += log.notes
     return {
         **contents,
         "status": "cleaned",
         "version": __version__,
+        "read_back": True,
         "outputs": [*written, model, report, components, channels, stretches],
         "n_channels": len(log.ica.ch_names),
         "n_components": log.ica.n_components_,

@@ -32,9 +32,7 @@ class Settings:
             if label.removeprefix("sub-") == subject
         }
         for pattern, options in self.files.items():
-            ending = f"/{pattern.replace(chr(92), '/').removeprefix('./').lstrip('/')}"
-            path = source.as_posix()
-            if path.endswith(ending) or fnmatchcase(path, f"*{ending}"):
+            if _matches(source, pattern):
                 found[f"files.{pattern}"] = options
         return found
 
@@ -63,6 +61,19 @@ class Settings:
             for key, options in exceptions.items():
                 lines += ["", f"[{table}.{_value(key)}]", *_lines(options)]
         return "\n".join(lines) + "\n"
+
+
+def _matches(source: Path, pattern: str) -> bool:
+    """Tell whether a pattern's last part fits a name, and any before it the folders."""
+    pattern = "/" + pattern.replace("\\", "/").removeprefix("./").lstrip("/")
+    if source.as_posix().endswith(pattern):
+        return True
+    (folders, _, name), parent = pattern.rpartition("/"), source.parent.as_posix()
+    # A star after a folder stands for the folders within it too.
+    places = [f"*{folders}"] + [f"*{folders}/*"] * name.startswith("*")
+    return fnmatchcase(source.name, name) and any(
+        fnmatchcase(parent, p) for p in places
+    )
 
 
 def _value(value: Any) -> str:

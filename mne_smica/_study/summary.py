@@ -1,6 +1,7 @@
 """One table and one page on every file that was ever sent to a folder."""
 
 import csv
+import io
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from mne_smica._check.quality import NUMBERS
 from mne_smica._io.atomic import atomic
 from mne_smica._io.text import as_text
 from mne_smica._study.page import study_page
-from mne_smica._study.records import Record, number, reasons, state, version
+from mne_smica._study.records import Record, number, reasons, say, state, version
 
 SUMMARY, PAGE = "smica_summary.csv", "smica_summary.html"
 _COLUMNS = (
@@ -30,16 +31,17 @@ def _row(record: Record) -> dict[str, str]:
 
 def write_summary(out: Path, folder: Path, records: list[Record]) -> None:
     """Write both into ``out``, from the records of the outputs in ``folder``."""
-    with (
-        atomic(out / SUMMARY) as partial,
-        partial.open(
-            "w", newline="", encoding="utf-8-sig", errors="backslashreplace"
-        ) as file,
-    ):
-        writer = csv.DictWriter(file, list(_row({})))
-        writer.writeheader()
-        writer.writerows(map(_row, records))
-    with atomic(out / PAGE) as partial:
-        partial.write_text(
-            study_page(records, out, folder), "utf-8", "backslashreplace"
-        )
+    table = io.StringIO()
+    writer = csv.DictWriter(table, list(_row({})))
+    writer.writeheader()
+    writer.writerows(map(_row, records))
+    texts = {
+        SUMMARY: "\ufeff" + table.getvalue(),
+        PAGE: study_page(records, out, folder),
+    }
+    for name, text in texts.items():
+        try:
+            with atomic(out / name) as partial:
+                partial.write_text(text, "utf-8", "backslashreplace", newline="")
+        except PermissionError:  # Windows replaces no file that a spreadsheet has open.
+            say(f"{name} is open elsewhere and out of date. Close it, and run again.")

@@ -1,8 +1,12 @@
 """Running jobs here, in processes that may die, or on a Dask cluster."""
 
+import os
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
+from multiprocessing import Pipe
+from threading import Thread
 from typing import Any
 
 from joblib import cpu_count
@@ -17,16 +21,29 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+def _end_with_the_command(lifeline: Any) -> None:
+    """In a worker, watch a pipe whose other end closes however the command dies."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
+
+
 def _in_processes(jobs: Sequence[Job], n_jobs: int) -> Generator[Record, None, None]:
     """Give each worker a pool of its own, so that its death fails one file alone."""
     waiting = list(jobs)[::-1]
     idle: list[Any] = []
     running: dict[Any, tuple[Job, Any]] = {}
+    lifeline, own_end = Pipe(duplex=False)
+    start = {"initializer": _end_with_the_command, "initargs": (lifeline,)}
     try:
         while waiting or running:
             while waiting and len(running) < n_jobs:
                 if not idle:
-                    idle.append(ProcessPoolExecutor(1, env=_ONE_THREAD))
+                    idle.append(ProcessPoolExecutor(1, env=_ONE_THREAD, **start))
                 try:
                     running[idle[-1].submit(waiting[-1].run)] = waiting[-1], idle[-1]
                     waiting.pop()
@@ -44,6 +61,8 @@ def _in_processes(jobs: Sequence[Job], n_jobs: int) -> Generator[Record, None, N
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
+        lifeline.close()
+        own_end.close()
 
 
 def _on_dask(jobs: Sequence[Job], address: str) -> Generator[Record, None, None]:

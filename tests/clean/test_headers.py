@@ -10,6 +10,7 @@ from helpers import MONTAGE, error, real_recording
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_smica import clean, simulate_raw
+from mne_smica._recording.channels import types_by_name
 from mne_smica._recording.electrodes import electrode_places
 from mne_smica._recording.gaps import flat_gaps
 from mne_smica._recording.head import positions
@@ -101,3 +102,41 @@ def test_interpolation_on_ctf(data_path, grade):
     cleaned = clean(raw, n_components=5, interpolate=True, verbose="error")[0]
     true, found = (np.diff(x.get_data([name])[0], 1) for x in (raw, cleaned))
     assert cleaned.info["bads"] == [] and np.corrcoef(true, found)[0, 1] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        ("eog", "VEO,HEO,HEOL,L-EOG,EEG LOC-A2,E1-M2,IO1"),
+        ("seeg", "SEEG LH1"),
+        ("ecog", "ECoG G12"),
+        ("misc", "COUNTER,GYROX,Accel Z,ACC_Y,CQ_F3,TIME_STAMP_s,Event marker,Battery"),
+        (None, "E1,E12,Oz,Iz,T3,CP1,A1,EEG 001,LH1,MAG,Ch1,EQ1,TP9,SO12"),
+    ],
+)
+def test_types_that_only_a_name_tells(kind, names):
+    info = mne.create_info(names.split(","), 100, "eeg")
+    assert types_by_name(info) == (dict.fromkeys(info.ch_names, kind) if kind else {})
+
+
+def test_positions_in_an_unknown_frame_are_not_used(raw):
+    raw.crop(0, 30).rename_channels(
+        {n: f"E{k}" for k, n in enumerate(raw.ch_names[:32])}
+    )
+    without = clean(raw.copy().set_montage(None))[0]
+    for channel in raw.info["chs"][:32]:
+        channel["loc"][:2] = channel["loc"][1], -channel["loc"][0]
+        channel["coord_frame"] = mne.io.constants.FIFF.FIFFV_COORD_UNKNOWN
+    cleaned, log = clean(raw)
+    assert_array_equal(cleaned.get_data(), without.get_data())
+    assert "unknown frame" in log.notes[0]
+
+
+def test_interpolating_beside_electrodes_without_a_position(quiet):
+    raw = quiet.crop(0, 20).copy()
+    for name in "O1", "O2":
+        raw.info["chs"][raw.ch_names.index(name)]["loc"][:] = np.nan
+    raw.info["bads"] = ["CP1", "O2"]
+    cleaned, log = clean(raw, interpolate=True)
+    assert cleaned.info["bads"] == ["O2"] and "want of a position: O2" in log.notes[-1]
+    assert error(cleaned.get_data("CP1"), quiet.get_data("CP1")) < 0.6

@@ -303,3 +303,18 @@ def test_what_a_blink_leaves_is_not_taken_for_a_response_in_a_weak_map():
     scaled = scaled_data(data)
     trials, free = [Trials(onsets, 200)], np.ones(1, bool)
     assert_array_equal(without_responses(scaled, weak, course, trials, free), weak)
+
+
+@pytest.mark.parametrize("date", [None, 1_600_000_000])
+def test_what_went_from_epochs_is_annotated_at_its_time_in_the_raw(
+    raw, truth, ica, date
+):
+    raw.set_meas_date(date).crop(7)
+    epochs = mne.make_fixed_length_epochs(raw, 10, preload=True)
+    ica.apply(epochs, exclude=[component(ica, truth, "blink")], targeted=True)
+    raw.set_annotations(ica.get_removed_annotations(raw))
+    blink = truth.sources[truth.names.index("blink"), 1400:]
+    peak = raw.first_time + raw.times[np.abs(blink[:10_000]).argmax()]
+    onsets, durations = raw.annotations.onset, raw.annotations.duration
+    assert ((onsets <= peak) & (peak <= onsets + durations)).any()
+    assert onsets.max() < raw.first_time + 50

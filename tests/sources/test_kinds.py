@@ -38,7 +38,10 @@ def test_slow_pulses_are_not_brain_though_a_dipole_fits_them(quiet):
     course = pulses(quiet.times, np.random.default_rng(0).uniform(1, 59, 20), 0.08)
     raw = plus(quiet, 2e-4 * np.outer(spot(quiet, "C4", 0.04), course)).filter(1, None)
     ica = SmicaICA(9).fit(raw)
-    assert ica.fit_dipoles(picks=0).gof[0] > 90 and ica.to_data_frame()["kind"][0] == "other"
+    assert (
+        ica.fit_dipoles(picks=0).gof[0] > 90
+        and ica.to_data_frame()["kind"][0] == "other"
+    )
 
 
 def test_a_label_overrules_the_evidence(ica, truth):

@@ -4,27 +4,23 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
-from commands import command, read_table, save, summary
+from commands import CODES, command, in_bids, read_table, save, summary, tool, validate
 from helpers import error
 from mne_bids import (
-    BIDSPath,
     mark_channels,
     read_raw_bids,
     update_sidecar_json,
-    write_raw_bids,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_smica import simulate_raw
 
 pytestmark = pytest.mark.usefixtures("no_report")
-CODES = {"error": 99, "standard": 1, "target": 2}
 ONSETS = np.arange(29, 5000, 290) / 200  # some are no whole sample in floating point
 
 
@@ -41,29 +37,6 @@ def with_triggers(raw):
     codes[0, 105 : 105 + 255 * 20 : 20] = np.arange(1, 256)
     info = mne.create_info(["Status"], 200, "stim")
     return raw.add_channels([mne.io.RawArray(codes, info)], force_update_info=True)
-
-
-def in_bids(raw, root, kind="eeg", form="BrainVision", **entities):
-    path = BIDSPath("01", task="a", datatype=kind, root=root, **entities)
-    return write_raw_bids(
-        raw, path, event_id=CODES, format=form, allow_preload=True, verbose="error"
-    )
-
-
-def tool(name):
-    path = shutil.which(
-        name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    )
-    return path or pytest.skip(f"needs {name}")
-
-
-def validate(root):
-    line = [tool("bids-validator-deno"), root, "--format", "json"]
-    said = subprocess.run(
-        line, capture_output=True, env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
-    )
-    issues = json.loads(said.stdout)["issues"]["issues"]
-    assert [issue for issue in issues if issue["severity"] == "error"] == []
 
 
 @pytest.mark.mostly_slow
