@@ -8,7 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mne
+import numpy as np
 import pytest
+from helpers import plus
 from mne_bids import BIDSPath, write_raw_bids
 
 from mne_smica._cli.main import main
@@ -93,3 +96,13 @@ def validate(root):
     )
     issues = json.loads(said.stdout)["issues"]["issues"]
     assert [issue for issue in issues if issue["severity"] == "error"] == []
+
+
+def cleaned(out, name="a"):
+    return mne.io.read_raw(out / f"{name}_clean_raw.fif")
+
+
+def moving(raw):
+    slow = np.random.default_rng(0).standard_normal((16, raw.n_times))
+    slow = mne.filter.filter_data(slow, 200, 0.5, 8) * (np.abs(raw.times - 31) < 1)
+    return plus(raw, 2e-3 * slow)

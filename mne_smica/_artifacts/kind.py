@@ -34,6 +34,7 @@ class Detection(NamedTuple):
     left: Sequence[str] = ()  #: what looks like this kind and stays, with the reason
     #: More keys for ``labels_``, which name the lines or the channel of the heartbeat.
     sublabels: Mapping[str, list[int]] = MappingProxyType({})
+    lines: Sequence[float] = ()  #: in Hz. The check measures them in its own spectra.
 
 
 class Kind(NamedTuple):

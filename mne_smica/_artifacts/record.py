@@ -37,14 +37,18 @@ class Removal:
         """The cells in the Raw, or in an epoch."""
         return -(-self.clock.length // self.step)
 
+    def cell(self, sample: int) -> int:
+        """Return the cell that holds a sample."""
+        epoch, own = divmod(sample, self.clock.length)
+        return epoch * self.n_cells + own // self.step
+
     def add(self, kind: str, start: int, values: Array) -> None:
         """Record (p, n) values, in units of each type's amplitude."""
         if kind not in self.power:
             shape = len(self.names), self.n_cells * len(self.clock.onsets)
             self.power[kind] = np.zeros(shape, np.float32)
-        epoch, start = divmod(start, self.clock.length)
+        first, start = self.cell(start), start % self.clock.length
         cuts = np.arange(-(start % self.step), values.shape[1], self.step).clip(0)
-        first = epoch * self.n_cells + start // self.step
         sums = np.add.reduceat(values**2, cuts, axis=1)
         self.power[kind][:, first : first + len(cuts)] += sums / self.step
 

@@ -1,7 +1,7 @@
 """The targeted removal: each estimator in turn, on the components that it is for."""
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from mne_smica._artifacts.choice import TARGETED, Plan
 from mne_smica._artifacts.eyes.removal import estimate_events
@@ -28,6 +28,7 @@ from mne_smica._recording.channels import (
     channel_types,
     good_channels,
 )
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.electrodes import smooth_fields
 from mne_smica._recording.levels import BRAIN
 from mne_smica._recording.origins import Origins
@@ -78,7 +79,7 @@ class Remover(WorkingData):
             for k in (k for k in components if len(plan.estimators(k)) <= 1):
                 rows["always"].append(k)
                 if k in plan.chosen or not self._is_short:
-                    warn(f"Component {k} has no {name}, so it is removed as 'always'.")
+                    doubt(f"Component {k} has no {name}, so it is removed as 'always'.")
         self._remove_events(rows["events"], plan)
         if always := rows["always"]:
             maps = self.fit.patterns[:, always] / self._scale

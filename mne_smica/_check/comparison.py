@@ -4,7 +4,6 @@ It asks what is left, what was taken, and what was added.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,21 +12,20 @@ from scipy import ndimage
 from mne_smica._check.left import heartbeats, residuals
 from mne_smica._check.removed_signal import RemovedSignal, Response, is_lost
 from mne_smica._check.survey import Survey
+from mne_smica._check.takers import Takers
 from mne_smica._core.blocks import runs
 from mne_smica._core.linalg import Array
-from mne_smica._find.bad_channels import ChannelSimilarity
 from mne_smica._find.bad_times import Fault, bad_stretches, channel_faults, ranges
+from mne_smica._find.head_like import NOISY_REFERENCE, unlike_a_head
 from mne_smica._recording.channels import good_channels
-from mne_smica._recording.clock import Clock
+from mne_smica._recording.clock import Clock, in_seconds
 from mne_smica._recording.origins import FEWEST_FOR_A_DIPOLE, Origins
 from mne_smica._recording.reading import channel_samples
+from mne_smica._recording.sensor_groups import Group
 from mne_smica._recording.stimuli import stimuli
 from mne_smica._signal.decimated_data import DecimatedData
-from mne_smica._signal.prediction import second_best
 
 _GROWN = 4.0  # times a second's power. An artifact that cancelled the brain gives less
-_UNRELATED = 0.2  # a correlation that sensors of any type and spacing exceed on a head
-_FALLING = 1.5  # times the density at 14-26 Hz, that any brain has at 2-12 Hz
 LOST = "Brain signal may have been lost:"  #: begins each such warning
 
 
@@ -40,6 +38,7 @@ class Comparison:
     left: dict[str, float]  #: each kind's amplitude over the background
     responses: list[Response]
     large: Array  #: flags the cells in which many sensors exceed any awake brain
+    n_common: int  #: the samples in which the sensors are nearly identical
 
     @classmethod
     def of(
@@ -47,7 +46,11 @@ class Comparison:
     ) -> "Comparison":
         """Compare two surveys. ``inst`` gives the stimuli and the ECG."""
         group, waves = after.group, after.group.waves
-        stretches = bad_stretches(group, in_si_units)
+        large = ranges(group) * in_si_units > 1
+        unlike = unlike_a_head(group, large)
+        common = [fault.span for fault in unlike if fault.cause == NOISY_REFERENCE]
+        headless = [fault for fault in unlike if fault.cause != NOISY_REFERENCE]
+        stretches = _unusable(group, headless, in_si_units)
         usable = ~waves.cells_in(np.array([fault.span for fault in stretches]))
         clear = ndimage.minimum_filter1d(usable, 3)  # of the filters' ringing too
         placed = Origins.of(group.info, group.kind)
@@ -68,7 +71,8 @@ class Comparison:
             stretches + channel_faults(group, usable),
             residuals(after, origins, beats, clear),
             removed.responses(stimuli(inst)),
-            ranges(group) * in_si_units > 1,
+            large,
+            sum(stop - start for start, stop in common),
         )
 
     @property
@@ -83,21 +87,6 @@ class Comparison:
             self.removed.power.sum() / (self.removed.before.power.sum() + 1e-30)
         )
 
-    @cached_property
-    def is_noise(self) -> bool:
-        """Whether the sensors share nothing, or have no more slow than fast waves."""
-        survey = self.removed.after
-        group, freqs = survey.group, survey.freqs
-        if group.are_related:
-            return bool(
-                np.median(second_best(ChannelSimilarity(group).recorded)) < _UNRELATED
-            )
-        slow, fast = (
-            survey.psd[(freqs >= a) & (freqs <= b)] for a, b in ((2, 12), (14, 26))
-        )
-        is_whole = group.info["highpass"] <= 2 and slow.size and fast.size
-        return bool(is_whole and slow.mean() < _FALLING * np.median(fast))
-
     def _where(self, flags: Array, sizes: Array, clock: Clock) -> str:
         """Name the three times at which (p, n_cells) sizes are largest."""
         peaks = [a + sizes[:, a:b].max(axis=0).argmax() for a, b in runs(flags)]
@@ -109,26 +98,37 @@ class Comparison:
             for cell in peaks[:3]
         )
 
-    def losses(self, clock: Clock) -> list[str]:
-        """Put into words what was taken that looks like the brain's."""
+    def brain_like_places(self, clock: Clock) -> str:
+        """Name where most went that looks like the brain's."""
+        return self._where(self.removed.cerebral, self.removed.power, clock)
+
+    def losses(self, clock: Clock, takers: Takers) -> list[str]:
+        """Put into words what was taken that looks like the brain's, and by what."""
         removed, texts = self.removed, []
-        remedy = "Look at the report, and keep the components or kinds that took it."
+        names = removed.after.group.info.ch_names
         if removed.is_beyond_chance:
             seconds = self.waves.seconds[removed.cerebral].sum()
-            where = self._where(removed.cerebral, removed.power, clock)
+            cells = np.flatnonzero(removed.cerebral).tolist()
+            spans = [self.waves.in_recording((k, k + 1)) for k in cells]
             texts.append(
-                f"for {seconds:.3g} s, what was removed has the field or the rhythm "
-                f"of a source in the brain, most on {where}."
+                f"for {in_seconds(seconds)}, what was removed has the field or the "
+                "rhythm of a source in the brain, most on "
+                f"{self.brain_like_places(clock)}. "
+                + takers.remedy(takers.main(spans, names))
             )
         if lines := removed.lines():
             listed = ", ".join(f"{line:.1f}" for line in lines[:10])
-            texts.append(f"lines at {listed} Hz were removed, and are not the mains.")
+            texts.append(
+                f"lines at {listed} Hz were removed, and are not the mains. "
+                + takers.remedy("lines" if takers.is_recorded else "always")
+            )
         if lost := [one.lost for one in self.responses if is_lost(one)]:
             texts.append(
                 f"{min(max(lost), 1):.0%} of the mean response to a stimulus was "
-                "removed, beyond what the eyes explain."
+                "removed, beyond what the eyes explain. "
+                + takers.remedy(takers.main([(0, clock.n_times)], names))
             )
-        return [f"{LOST} {text} {remedy}" for text in texts]
+        return [f"{LOST} {text}" for text in texts]
 
     def additions(self, clock: Clock) -> list[str]:
         """Put into words where a sensor has grown."""
@@ -142,6 +142,18 @@ class Comparison:
             f"its amplitude, on {self._where(grown, growth, clock)}. Look at those "
             "times, and mark them as BAD before cleaning."
         ]
+
+
+def _unusable(group: Group, headless: list[Fault], in_si_units: bool) -> list[Fault]:
+    """Add to the stretches that show no head those that stand out from the rest."""
+    if not headless:
+        return bad_stretches(group, in_si_units)
+    # What is usual has to be learned from the time in which there is a head.
+    waves = group.waves.without(np.array([fault.span for fault in headless]))
+    if not waves.spans:
+        return headless
+    rest = group._replace(prediction=replace(group.prediction, waves=waves))
+    return headless + bad_stretches(rest, in_si_units)
 
 
 def _lead(inst: Any, name: str, like: DecimatedData) -> Array:

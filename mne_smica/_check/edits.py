@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mne_smica._core.blocks import Span
-from mne_smica._find.bad_times import Fault
+from mne_smica._find.bad_times import Fault, not_within
 from mne_smica._recording.clock import Clock
 
 MANUAL = "manual"  #: the cause of a stretch that a person has marked
@@ -48,20 +48,17 @@ class Edits:
             for span in stretch.spans(clock)
         ]
 
+    def restored_seconds(self, clock: Clock) -> float:
+        """Return the time in which anything was put back. Overlaps count once."""
+        total = end = 0
+        for start, stop in sorted(span for span, _ in self.spans("restore", clock)):
+            total, end = total + max(stop - max(start, end), 0), max(stop, end)
+        return total / clock.sfreq
+
     def added(self, clock: Clock) -> list[Fault]:
         """Return the stretches that were marked as bad."""
         return [Fault(span, MANUAL, name) for span, name in self.spans("bad", clock)]
 
     def revised(self, faults: Iterable[Fault], clock: Clock) -> list[Fault]:
         """Drop the faults that lie mostly in a stretch that was marked as good."""
-        good = self.spans("good", clock)
-
-        def is_dropped(fault: Fault) -> bool:
-            start, stop = fault.span
-            return any(
-                name in (None, fault.channel)
-                and 2 * (min(b, stop) - max(a, start)) > stop - start
-                for (a, b), name in good
-            )
-
-        return [fault for fault in faults if not is_dropped(fault)]
+        return not_within(faults, self.spans("good", clock))

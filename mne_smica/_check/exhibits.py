@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_smica._check.comparison import Comparison
+from mne_smica._check.takers import Takers
 from mne_smica._core.blocks import Span
 from mne_smica._core.linalg import Array
 
@@ -23,6 +24,7 @@ class Traces(NamedTuple):
     names: list[str]
     versions: Array  #: before and after: (2, k, n)
     is_brain_like: bool
+    taken_by: str  #: in words
 
 
 class Evoked(NamedTuple):
@@ -44,7 +46,9 @@ class Exhibits:
     evoked: list[Evoked]
 
     @classmethod
-    def of(cls, compared: Sequence[Comparison], n_times: int) -> "Exhibits":
+    def of(
+        cls, compared: Sequence[Comparison], n_times: int, takers: Takers
+    ) -> "Exhibits":
         """Choose what to show."""
         names = [n for one in compared for n in one.removed.after.group.info.ch_names]
         evoked = [
@@ -60,7 +64,7 @@ class Exhibits:
             ]
         ]
         most = -(-_LARGEST // len(compared))
-        traces = [found for one in compared for found in _largest(one, most)]
+        traces = [found for one in compared for found in _largest(one, most, takers)]
         traces.sort(key=lambda found: not found.is_brain_like)
         return cls(
             names, np.vstack([_map(one, n_times) for one in compared]), traces, evoked
@@ -78,7 +82,7 @@ def _map(one: Comparison, n_times: int) -> Array:
     return image
 
 
-def _largest(one: Comparison, most: int) -> list[Traces]:
+def _largest(one: Comparison, most: int, takers: Takers) -> list[Traces]:
     removed, waves, found = one.removed, one.waves, []
     sizes, group = removed.power.max(axis=0), removed.after.group
     bounds = np.array(waves.cell_spans)
@@ -96,13 +100,16 @@ def _largest(one: Comparison, most: int) -> list[Traces]:
         versions = np.array(
             [removed.before.group.waves.data[at], waves.data[at]], float
         )
+        names = [group.info.ch_names[row] for row in rows]
+        step = takers.main([waves.in_recording((cell, cell + 1))], names)
         found.append(
             Traces(
                 waves.in_recording(cells),
                 group.kind,
-                [group.info.ch_names[row] for row in rows],
+                names,
                 waves.scale * versions,
                 bool(removed.cerebral[cell]),
+                takers.words(step),
             )
         )
     return found

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mne_smica._artifacts.heart.beats import QRS, find_beats, sharpened
 from mne_smica._check.survey import Survey
@@ -18,12 +19,17 @@ from mne_smica._signal.pulses import locked
 #: artifact adds a quarter to the power under it. The muscle's and the mains' limits are
 #: lower, since the brain is so much weaker at their frequencies.
 LIMITS = {
-    "eog": ("Blinks or eye movements are", 0.5, "more components, or an EOG channel"),
-    "ecg": ("The heartbeat is", 0.5, "more components, or an ECG channel"),
+    "eog": ("Blinks or eye movements are", 0.5, "more components"),
+    "ecg": (
+        "The heartbeat is",
+        0.5,
+        "more components, or in a scanner a tool for its pulse",
+    ),
     "muscle": ("Muscle activity is", 0.25, "a low-pass, or marking those times as BAD"),
     "line": ("The mains line is", 0.15, "a notch filter"),
 }
 _R_WAVE = 0.055  # seconds at half height and under 30 Hz. Discharges are wider
+_CYCLE = 0.7  # of the time between two beats, which ends before the next P wave
 _EVENT = 4.0  # times a sensor's usual power, or twice its amplitude
 
 
@@ -64,10 +70,13 @@ def heartbeats(
     return best
 
 
-def _mean_beat(waves: DecimatedData, beats: Array) -> tuple[Array, Array]:
-    n = round(QRS * waves.sfreq)
+def _mean_beat(
+    waves: DecimatedData, beats: Array, after: float = QRS
+) -> tuple[Array, Array]:
     rows = (waves.read(0, waves.spans[-1][1], row) for row in range(len(waves.data)))
-    return locked(rows, beats, waves.spans, n, n)
+    return locked(
+        rows, beats, waves.spans, round(QRS * waves.sfreq), round(after * waves.sfreq)
+    )
 
 
 def _is_qrs(mean: Array, sfreq: float, origins: Origins | None) -> bool:
@@ -79,11 +88,26 @@ def _is_qrs(mean: Array, sfreq: float, origins: Origins | None) -> bool:
 
 
 def heart_left(after: Survey, beats: Array) -> float:
-    """Return the RMS of the mean QRS complex over the sensors."""
+    """Return the RMS of the mean beat over the sensors, in its largest part.
+
+    That is mostly the QRS complex. In a scanner, the pulse moves the head later on.
+    """
     if not beats.size:
         return 0.0
-    means, errors = _mean_beat(after.group.waves, beats)
-    return _over((means.var(axis=1) - errors).mean(), after)
+    waves = after.group.waves
+    period = np.median(np.diff(beats)) / waves.sfreq
+    # The first and the second half of the beats share what is locked to them, but no
+    # noise, and no rhythm that happens to be in step with the heart for a while.
+    first, second = (
+        sliding_window_view(
+            _mean_beat(waves, half, max(_CYCLE * period, QRS))[0],
+            2 * round(QRS * waves.sfreq) + 1,
+            axis=1,
+        )
+        for half in np.array_split(beats, 2)
+    )
+    shared = (first * second).mean(axis=2) - first.mean(axis=2) * second.mean(axis=2)
+    return _over(shared.mean(axis=0).max(), after)
 
 
 def muscle_left(after: Survey, usable: Array) -> float:

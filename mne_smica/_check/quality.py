@@ -1,5 +1,6 @@
 """The verdict on a cleaned recording, and the numbers behind it."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +9,14 @@ import numpy as np
 
 from mne_smica._check.comparison import Comparison
 from mne_smica._check.left import LIMITS
-from mne_smica._check.sizes import ArtifactSize
-from mne_smica._find.bad_times import Fault
-from mne_smica._recording.clock import Clock
+from mne_smica._check.removed_signal import BY_CHANCE
+from mne_smica._check.sizes import MOSTLY_LEFT, TIME_LOCKED, ArtifactSize
+from mne_smica._check.takers import Takers, numbered
+from mne_smica._find.bad_times import Fault, merged
+from mne_smica._find.head_like import CAUSES, NOISY_REFERENCE, separate_heads
+from mne_smica._recording.clock import Clock, in_seconds
+from mne_smica._recording.sensor_groups import Group
+from mne_smica._signal.decimated_data import CELL
 
 STATES = ("good", "doubtful", "unusable")
 #: The keys of ``log.quality`` that hold one number each, with what they are called.
@@ -20,10 +26,10 @@ NUMBERS = {
     "bad_channel_share": "Bad channels",
     "variance_removed": "Variance removed",
     "brain_like_seconds": "Brain-like removal (s)",
-    "residual_eog": "Eyes left",
-    "residual_ecg": "Heart left",
-    "residual_muscle": "Muscle left",
-    "residual_line": "Mains left",
+    "residual_eog": "Eyes over background",
+    "residual_ecg": "Heart over background",
+    "residual_muscle": "Muscle over background",
+    "residual_line": "Mains over background",
 }
 # The limits of doubt and of use. Studies commonly exclude a recording with over a
 # tenth of its channels interpolated, or over a fifth to a half of its trials rejected.
@@ -31,6 +37,15 @@ _BAD_CHANNELS = 0.1, 1 / 3
 _LOST_TIME = 0.2, 0.5
 _LARGER = 1.05  # An artifact that is left at over this share of its size has grown.
 _LARGE = 0.1  # of the time, above which no usual rejection limit leaves enough trials
+#: Where doubt begins for each number that has a limit, in the words of the pages.
+NUMBER_LIMITS = {
+    "usable_share": f"at least {1 - _LOST_TIME[0]:.0%}",
+    "bad_channel_share": f"at most {_BAD_CHANNELS[0]:.0%}",
+    "brain_like_seconds": f"at most {BY_CHANCE * CELL:g} in a minute",
+    **{
+        f"residual_{kind}": f"at most {most:g}" for kind, (_, most, _) in LIMITS.items()
+    },
+}
 
 
 @dataclass
@@ -45,6 +60,23 @@ class Assessment:
     def _grade(self, share: float, limits: tuple[float, float], text: str) -> None:
         if share > limits[0]:
             self.reasons[text] = STATES[1 + (share >= limits[1])]
+
+    def _unlike_a_head(self, cause: str, n_samples: int) -> str:
+        seconds, (what, remedy) = n_samples / self.clock.sfreq, CAUSES[cause]
+        return f"For {in_seconds(seconds)}, the channels {what}. {remedy}"
+
+    def _main_loss(self, faults: Sequence[Fault], usable: float) -> str:
+        """Name what cost most of the time, with its remedy."""
+        lost, n = Counter[str](), self.clock.n_times
+        for (start, stop), cause, channel in faults:
+            lost[cause] += (stop - start) * (channel is None)
+        for cause, count in lost.most_common(1):
+            if cause in CAUSES and count > (1 - usable) * n / 3:
+                return self._unlike_a_head(cause, count)
+        return (
+            "The rest is marked as BAD, or holds movement, saturation or gaps. "
+            "Annotate the bad spans, and see whether enough trials are left."
+        )
 
     def time(self, faults: Sequence[Fault]) -> None:
         """Count the time that is neither annotated as BAD, nor found to be."""
@@ -61,9 +93,11 @@ class Assessment:
         self._grade(
             1 - share,
             _LOST_TIME,
-            f"Only {share:.0%} of the time is usable. The rest came marked as BAD, or "
-            "holds movement, saturation or gaps: see the bad spans.",
+            f"Only {share:.0%} of the time is usable. {self._main_loss(faults, share)}",
         )
+        common = max(one.n_common for one in self.compared)
+        if common > _LOST_TIME[0] * len(usable):
+            self.reasons[self._unlike_a_head(NOISY_REFERENCE, common)] = "doubtful"
         large = max(
             np.average(one.large, weights=one.waves.seconds) for one in self.compared
         )
@@ -78,7 +112,8 @@ class Assessment:
         self, bad: Sequence[str], total: int, faults: Collection[Fault], bridged: int
     ) -> None:
         """Count the bad channels. One that fails for a while counts for that share."""
-        part = sum(stop - start for (start, stop), _, channel in faults if channel)
+        own = merged(fault._replace(cause="") for fault in faults if fault.channel)
+        part = sum(stop - start for (start, stop), *_ in own)  # Overlaps count once.
         share = (len(bad) + part / self.clock.n_times) / total
         self.numbers |= {
             "n_channels": total,
@@ -88,56 +123,91 @@ class Assessment:
         count = f"{len(bad)} of {total} channels are bad"
         more = f", and {share:.0%} with those that fail for a while"
         more *= round(100 * share) > round(100 * len(bad) / total)
-        self._grade(share, _BAD_CHANNELS, f"{count}{more}. Look at the recording.")
+        self._grade(
+            share,
+            _BAD_CHANNELS,
+            f"{count}{more}. Interpolate them if they lie apart, or leave the "
+            "recording out.",
+        )
         if bridged > _BAD_CHANNELS[0] * total:
-            text = f"{bridged} of {total} electrodes are bridged to another."
+            text = (
+                f"{bridged} of {total} electrodes are bridged to another, by gel or "
+                "sweat. Mark all but one of each set as bad."
+            )
             self.reasons[text] = "doubtful"
 
-    def signal(self, kinds: Collection[str], readings: Sequence[ArtifactSize]) -> None:
+    def _heads(self, group: Group) -> None:
+        """Doubt sensors that are on no head at all, or on several."""
+        if (sets := separate_heads(group)) is None:
+            text = (
+                f"Most {group.kind} channels look like noise, as they share nothing. "
+                "Check the cap, the amplifier and the channels' types."
+            )
+            self.reasons[text] = "unusable"
+        elif sets:
+            firsts = " and ".join(repr(names[0]) for names in sets)
+            text = (
+                f"The electrodes seem to be on several heads, as {len(sets)} sets of "
+                f"them share no signal. Those begin with {firsts}. Clean each set "
+                "on its own."
+            )
+            self.reasons[text] = "doubtful"
+
+    def signal(
+        self,
+        kinds: Collection[str],
+        readings: Sequence[ArtifactSize],
+        takers: Takers,
+        restored: float,
+    ) -> None:
         """Count what was taken, added and left. Only the kinds asked for give doubt.
 
-        A few events of the eyes weigh little in all of the time, and on a few sensors
-        have no field to be told by. So what is left of those found counts too.
+        Blinks and beats weigh little in all of the time, but add up in a mean. So what
+        is left of those found counts too. ``restored`` seconds were put back by hand.
         """
         compared, texts = self.compared, []
         self.numbers["variance_removed"] = max(one.variance_removed for one in compared)
         self.numbers["brain_like_seconds"] = max(
             float(one.waves.seconds[one.removed.cerebral].sum()) for one in compared
         )
+        self.numbers["brain_like_places"] = ", ".join(
+            filter(None, (one.brain_like_places(self.clock) for one in compared))
+        )
         for one in compared:
-            texts += one.losses(self.clock) + one.additions(self.clock)
-            if one.is_noise:
-                text = (
-                    f"The {one.removed.after.group.kind} channels look like noise. "
-                    "Check the amplifier, the file and the channels' types."
-                )
-                self.reasons[text] = "unusable"
+            texts += one.losses(self.clock, takers) + one.additions(self.clock)
+            self._heads(one.removed.before.group)
         for kind, (what, most, remedy) in LIMITS.items():
-            left = float(np.fmax.reduce([one.left[kind] for one in compared]))
-            self.numbers[f"residual_{kind}"] = left
-            if left > most and kind in kinds:
+            residual = float(np.fmax.reduce([one.left[kind] for one in compared]))
+            self.numbers[f"residual_{kind}"] = residual
+            if restored:
+                remedy += f", or putting back less than {in_seconds(restored)}"
+            own = [one for one in readings if one.label == kind]
+            if kind not in kinds:
+                continue
+            if residual > most:
                 texts.append(
-                    f"{what} left, with {left:.0%} of the amplitude of the background. "
-                    f"Try {remedy}."
+                    f"{what} left, at {residual:.2f} times the amplitude of the "
+                    f"background, where {most:g} is the limit. Try {remedy}."
                 )
-        _, most, remedy = LIMITS["eog"]
-        if "eog" in kinds and not self.numbers["residual_eog"] > most:
-            texts += [
-                f"Of {one.found}, {one.left:.0%} of the size is left. Try {remedy}."
-                for one in readings
-                if one.label == "eog" and one.left > most
-            ]
-        texts += [
-            f"Of {one.found}, more is left than there was: {one.left:.0%} of the size. "
-            "Keep the components of that kind."
-            for one in readings
-            if one.left > _LARGER and one.label != "eog" and one.label in kinds
-        ]
+            elif kind in TIME_LOCKED:
+                texts += [
+                    f"Of {one.found}, {one.left:.0%} of the size is left, which "
+                    f"matters most if they follow your events. Try {remedy}."
+                    for one in own
+                    if one.left > MOSTLY_LEFT
+                ]
+            if kind != "eog" and takers.components(kind):
+                texts += [
+                    f"Of {one.found}, more is left than there was: {one.left:.0%} of "
+                    f"the size. Keep {numbered(takers.components(kind))}."
+                    for one in own
+                    if one.left > _LARGER
+                ]
         self.reasons |= dict.fromkeys(texts, "doubtful")
 
-    def quality(self, warnings: Sequence[str]) -> dict[str, Any]:
-        """Return the verdict. Each warning is a reason for doubt."""
-        reasons = dict.fromkeys(warnings, "doubtful") | self.reasons
+    def quality(self, doubts: Sequence[str]) -> dict[str, Any]:
+        """Return the verdict. The steps before the check add their ``doubts``."""
+        reasons = dict.fromkeys(doubts, "doubtful") | self.reasons
         order = sorted(reasons, key=lambda text: -STATES.index(reasons[text]))
         state = reasons[order[0]] if order else "good"
         return {"state": state, "reasons": order, **self.numbers}

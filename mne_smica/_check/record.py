@@ -11,8 +11,9 @@ from mne_smica._artifacts.evidence import Finding
 from mne_smica._artifacts.table import LABELS
 from mne_smica._check.edits import Edits
 from mne_smica._check.exhibits import Exhibits
+from mne_smica._check.left import LIMITS
 from mne_smica._check.pictures import Pictures
-from mne_smica._check.sizes import ArtifactSize, left_of
+from mne_smica._check.sizes import MOSTLY_LEFT, TIME_LOCKED, ArtifactSize, left_of
 from mne_smica._find.bad_times import Fault
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._recording.clock import Clock
@@ -51,6 +52,30 @@ class Cleaning:
     def fit(self) -> str:
         """A name for the fit, which ties the tables to it."""
         return fit_name(self.ica)
+
+    @property
+    def marked_by_hand(self) -> list[str]:
+        """The channels that a person made bad on review."""
+        return [name for name in self.bad if name in self.edits.channels]
+
+    @property
+    def found_bad(self) -> list[str]:
+        """The channels that were found bad automatically."""
+        return [name for name in self.bad if name not in self.edits.channels]
+
+    def left_in_words(self, reading: ArtifactSize) -> str:
+        """Say how much of an artifact is left, or why that is no reason for doubt."""
+        most, residual = (
+            LIMITS[reading.label][1],
+            self.quality[f"residual_{reading.label}"],
+        )
+        if (
+            reading.left > MOSTLY_LEFT
+            and reading.label not in TIME_LOCKED
+            and residual <= most
+        ):
+            return f"{reading.kind} mostly left but under its limit"
+        return f"{reading.kind} {reading.left:.0%} left"
 
     def bad_spans(self) -> Annotations:
         """Return what is still unusable."""

@@ -24,7 +24,7 @@ _MUSCULAR = (
 _RHYTHM = (5.0, 26.0)  # Hz: eyes and sweat are slower, and muscle goes on above
 _NARROW = 0.8  # of a second's power within 2 Hz of its peak, which no transient has
 _MINUTE = round(60 / CELL)  # cells
-_BY_CHANCE = 5  # cells of a minute: overlapping artifacts look like the brain as often
+BY_CHANCE = 5  # cells of a minute: overlapping artifacts look like the brain as often
 _FEWEST_TRIALS = 20
 _SIGNIFICANT = 3.0  # times the power that noise leaves in a mean
 _LOST = 0.25  # of a response's amplitude, which would change a study's result
@@ -105,7 +105,7 @@ class RemovedSignal:
     def is_beyond_chance(self) -> bool:
         """Whether some minute has more such cells than artifacts would explain."""
         counts = np.convolve(self.cerebral, np.ones(_MINUTE))
-        return bool(counts.max() > _BY_CHANCE)
+        return bool(counts.max() > BY_CHANCE)
 
     def lines(self) -> list[float]:
         """Return the lines that went, are not the mains, and may be the brain's."""

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_smica._artifacts.kind import Measure
+from mne_smica._check.survey import NEAR, Survey
+
+MOSTLY_LEFT = 0.5  #: of an artifact's amplitude
+TIME_LOCKED = ("eog", "ecg")  #: the kinds that come as events
 
 
 class ArtifactSize(NamedTuple):
@@ -37,3 +41,23 @@ def left_of(label: str, readings: Sequence[ArtifactSize]) -> float:
         return np.nan
     before, after = np.linalg.norm(sizes, axis=0)
     return float(after / before)
+
+
+def size_of_lines(
+    lines: Sequence[float], before: Sequence[Survey], after: Sequence[Survey]
+) -> list[ArtifactSize]:
+    """Measure some lines in the spectra that also give ``residual_line``."""
+    # Lines that lie close together share one stretch of the spectrum.
+    apart = [
+        f for k, f in enumerate(lines) if all(abs(f - g) > NEAR for g in lines[:k])
+    ]
+    was, now = (
+        sum(
+            survey.line_power(freq) / first.background
+            for first, survey in zip(before, surveys, strict=True)
+            for freq in apart
+        )
+        for surveys in (before, after)
+    )
+    words = f"lines at {', '.join(f'{freq:.1f}' for freq in lines[:5])} Hz"
+    return [ArtifactSize("line", "line", words, was**0.5, now**0.5)] * bool(was)

@@ -17,7 +17,7 @@ from mne_smica._recording.sensor_groups import Group, read_groups
 
 _WINDOW = 2.0  # seconds: a line is then told from a rhythm, which is 1 Hz wide or more
 _KEPT = 6  # windows whose phases are kept, which give the map of a line that was taken
-_NEAR, _BESIDE = 1.5, 4.0  # Hz: how far a line wanders, and where its floor is read
+NEAR, _BESIDE = 1.5, 4.0  # Hz: how far a line wanders, and where its floor is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,8 @@ class Survey:
     def line_power(self, freq: float) -> float:
         """Return the power around a frequency that stands above the spectrum there."""
         away = np.abs(self.freqs - freq)
-        near = max(_NEAR, 2 * self.freqs[1])
-        flank = (away > near) & (away <= near * _BESIDE / _NEAR)
+        near = max(NEAR, 2 * self.freqs[1])
+        flank = (away > near) & (away <= near * _BESIDE / NEAR)
         sides = [flank & (self.freqs < freq), flank & (self.freqs > freq)]
         # The higher side counts, or the edge of a filter would pass for a line.
         floors = [np.median(self.psd[side]) for side in sides if side.any()]

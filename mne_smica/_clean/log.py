@@ -81,7 +81,7 @@ class CleaningLog:
         parts = [
             done.quality["state"],
             f"{len(done.ica.exclude)} of {done.ica.n_components_} components removed",
-            *(f"{r.kind} {r.left:.0%} left" for r in done.readings),
+            *map(done.left_in_words, done.readings),
             f"{len(done.bad)} bad channels",
             f"{len(done.doubts)} warnings",
         ]

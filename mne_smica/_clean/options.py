@@ -1,5 +1,6 @@
 """The options of `clean`, checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -31,6 +32,7 @@ class Choices:
     interpolate: bool = False
     annotate: bool = False
     n_jobs: Any = None
+    references: Sequence[str] = ()  #: the electrodes that a sidecar names as such
 
     def checked(self, inst: Any) -> "Choices":
         """Return the choices with lists for names, or say what is wrong."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from mne.utils import logger, verbose, warn
+from mne.utils import logger, verbose
 
 from mne_smica._artifacts.eyes.views import UNPLACED
 from mne_smica._artifacts.table import (
@@ -17,9 +17,9 @@ from mne_smica._check.exhibits import Exhibits
 from mne_smica._check.pictures import ExcerptView, Pictures
 from mne_smica._check.quality import Assessment
 from mne_smica._check.record import Cleaning
-from mne_smica._check.sizes import ArtifactSize
+from mne_smica._check.sizes import ArtifactSize, size_of_lines
 from mne_smica._check.survey import surveys
-from mne_smica._clean.doubts import recorded_warnings
+from mne_smica._check.takers import Takers
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.model import (
     apply_model,
@@ -32,10 +32,11 @@ from mne_smica._clean.preparing import marked_channels
 from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.threads import single_threaded_blas, threads
-from mne_smica._find.bad_times import Fault, merged
+from mne_smica._find.bad_times import MARKED, Fault, merged
 from mne_smica._io.damage import damage
 from mne_smica._recording.channels import find_channels
 from mne_smica._recording.clock import Clock
+from mne_smica._recording.doubts import collected_doubts, doubt
 from mne_smica._recording.levels import HUGE_BURSTS
 from mne_smica._recording.pass_band import high_pass
 from mne_smica._recording.units import unit_warnings
@@ -131,7 +132,7 @@ def _faults(
     work: WorkingCopy, choices: Choices, compared: list[Comparison], edits: Edits
 ) -> list[Fault]:
     """Return what is still unusable, with a person's edits."""
-    failing = [one.fault for one in work.stand_ins]
+    failing = [one.fault for one in work.stand_ins if one.fault.cause != MARKED]
     clock, mended = Clock.of(work.inst), {fault.channel for fault in failing}
     return merged(
         work.gaps
@@ -148,8 +149,9 @@ def _assess(
     faults: list[Fault],
     marked: list[str],
     readings: list[ArtifactSize],
+    takers: Takers,
 ) -> Assessment:
-    """Put the check into numbers, and warn of each reason for doubt."""
+    """Put the check into numbers, and give each reason for doubt."""
     assessment, bad = Assessment(Clock.of(work.inst), compared), [*marked, *work.bad]
     assessment.time(faults)
     failing = {*faults, *(one.fault for one in work.stand_ins)}
@@ -159,9 +161,10 @@ def _assess(
         failing,
         sum(len(names) - 1 for names in work.bridged),
     )
-    assessment.signal(choices.kinds, readings)
+    restored = work.review.edits.restored_seconds(assessment.clock)
+    assessment.signal(choices.kinds, readings, takers, restored)
     for text in assessment.reasons:
-        warn(text)
+        doubt(text)
     return assessment
 
 
@@ -173,9 +176,9 @@ def clean_with(
 ) -> tuple[Any, CleaningLog]:
     """Clean, with an earlier fit and a person's decisions if given."""
     choices, review = choices.checked(inst), review or Review()
-    with single_threaded_blas(), threads(choices.n_jobs), recorded_warnings() as doubts:
+    with single_threaded_blas(), threads(choices.n_jobs), collected_doubts() as doubts:
         for text in damage(inst):
-            warn(text)
+            doubt(text)
         step("Looking for bad channels")
         work = WorkingCopy.of(inst, choices, review)
         rows = find_channels(work.names, inst.info)
@@ -193,7 +196,7 @@ def clean_with(
         step("Looking for artifacts")
         evidence = gather_evidence(work.inst, ica, choices)
         for text in (wrong_units := unit_warnings(evidence.fit, ica.info)):
-            warn(text)
+            doubt(text)
         found = classify(evidence)
         findings = findings_of(found)
         automatic = label_components(ica, found, choices, review, components)
@@ -219,11 +222,11 @@ def clean_with(
         del after
 
         step("Checking")
+        final = surveys(work.inst, work.names, before)
+        readings += size_of_lines(found["line"].lines, before, final)
         compared = [
             Comparison.of(was, now, work.inst, choices.ecg, not wrong_units)
-            for was, now in zip(
-                before, surveys(work.inst, work.names, before), strict=True
-            )
+            for was, now in zip(before, final, strict=True)
         ]
         faults = _faults(work, choices, compared, edits)
         marked = [
@@ -231,7 +234,8 @@ def clean_with(
             for n in marked_channels(inst, choices.picks)
             if n in work.inst.info["bads"]
         ]
-        assessment = _assess(work, choices, compared, faults, marked, readings)
+        takers = Takers.of(ica)
+        assessment = _assess(work, choices, compared, faults, marked, readings, takers)
         interpolated = work.finish(choices.interpolate)
         work.annotate([f for f in faults if choices.annotate or f.cause == MANUAL])
     cleaning = Cleaning(
@@ -255,7 +259,7 @@ def clean_with(
         ),
         readings=readings,
         pictures=pictures,
-        exhibits=Exhibits.of(compared, assessment.clock.n_times),
+        exhibits=Exhibits.of(compared, assessment.clock.n_times, takers),
         linear=choices.linear,
     )
     log = CleaningLog(ica, list(work.bad), list(cleaning.notes), findings, cleaning)

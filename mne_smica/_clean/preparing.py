@@ -1,5 +1,6 @@
 """Before the fit: which channels to clean, which are bad, and gaps in the numbers."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +10,9 @@ from mne.io import BaseRaw
 
 from mne_smica._core.blocks import Span, pieces, runs
 from mne_smica._core.linalg import Array
-from mne_smica._find.bad_channels import ChannelSimilarity, is_reference
-from mne_smica._find.bad_times import Fault
+from mne_smica._find.bad_channels import VANISHED, ChannelSimilarity, size_at
+from mne_smica._find.bad_times import MANY, Fault
+from mne_smica._io.events import Event, events_of
 from mne_smica._mne_private import picks_to_idx, samples_of
 from mne_smica._recording.channels import (
     channel_types,
@@ -19,12 +21,18 @@ from mne_smica._recording.channels import (
     quoted,
     types_by_name,
 )
-from mne_smica._recording.electrodes import electrode_places, with_named_positions
+from mne_smica._recording.clock import in_seconds
+from mne_smica._recording.electrodes import (
+    electrode,
+    electrode_places,
+    with_named_positions,
+)
 from mne_smica._recording.gaps import flat_gaps, has_gap
 from mne_smica._recording.head import head_sphere, without_position
-from mne_smica._recording.joins import good_spans
+from mne_smica._recording.joins import good_spans, is_bad
 from mne_smica._recording.levels import BRAIN
 from mne_smica._recording.reading import channel_samples, raw_reader
+from mne_smica._recording.sensor_groups import FEWEST_RELATED, INTRACRANIAL
 
 _FEWEST_PLACED = 4  # electrodes, which fix a sphere
 Covered = tuple[list[Fault], list[str]]  #: some gaps, and a note if there are any
@@ -99,8 +107,8 @@ def _cover(raw: BaseRaw, gaps: list[Span], what: str, cause: str) -> Covered:
             f"All that is not annotated as BAD is a gap {what}. Check the file."
         )
     return [Fault(gap, cause) for gap in gaps], [
-        f"{len(gaps)} gaps {what}, {(ends - onsets).sum():.3g} s in all and the first "
-        f"at {onsets[0]:.3f} s, were annotated {label} and left as they are."
+        f"{len(gaps)} gaps {what}, {in_seconds((ends - onsets).sum())} in all and "
+        f"the first at {onsets[0]:.3f} s, were annotated {label} and left as they are."
     ]
 
 
@@ -172,24 +180,71 @@ def reference_again(inst: Any, good: Sequence[str], marked: Sequence[str]) -> li
     ]
 
 
+def _declared_references(inst: Any, named: Sequence[str]) -> set[str]:
+    """Return the electrodes that a sidecar, a name or the header calls reference."""
+    rows = pick_types(inst.info, eeg=True, exclude=())
+    locs = np.array([inst.info["chs"][row]["loc"][:6] for row in rows]).reshape(-1, 6)
+    # MNE keeps with each electrode the position of the reference too.
+    is_there = (locs[:, :3] == locs[:, 3:]).all(axis=1) & locs[:, :3].any(axis=1)
+    wanted = {"ref", "vref", "reference", *map(electrode, named)}
+    names = [inst.ch_names[row] for row in rows]
+    return {
+        n
+        for n, there in zip(names, is_there, strict=True)
+        if there or electrode(n) in wanted
+    }
+
+
 def the_reference(
-    inst: Any, similarity: ChannelSimilarity, bad: dict[str, str]
+    inst: Any, similarity: ChannelSimilarity, bad: dict[str, str], named: Sequence[str]
 ) -> str | None:
-    """Return the electrode that is zero because the others are referenced to it."""
-    types, info = (
-        dict(zip(inst.ch_names, channel_types(inst.info), strict=True)),
-        similarity.group.info,
-    )
-    flat = [name for name, why in bad.items() if why == "flat" and types[name] == "eeg"]
-    if similarity.group.kind != "eeg" or len(flat) != 1:
+    """Return the electrode that is flat because the others are referenced to it."""
+    if similarity.group.kind != "eeg":
         return None
-    if np.nan_to_num(channel_samples(inst, flat[0])).any():
+    eeg, info = good_channels(inst.info, "eeg"), similarity.group.info
+    flat = [name for name in eeg if bad.get(name, "").startswith(("flat", "dead"))]
+    if declared := _declared_references(inst, named).intersection(flat):
+        return min(declared)
+    zeros = [n for n in flat if not np.nan_to_num(channel_samples(inst, n)).any()]
+    if not zeros:
         return None
-    if inst.info["custom_ref_applied"] and not averaged_rows(inst, info.ch_names).size:
-        return flat[0]
-    rows = find_channels([*info.ch_names, *flat], inst.info)
+    rows = find_channels([*info.ch_names, *zeros], inst.info)
     places = electrode_places(pick_info(inst.info, rows))[0]
-    return flat[0] if is_reference(similarity, places[:-1], places[-1]) else None
+    others, own = np.split(places, [len(info.ch_names)])
+    sizes = [size_at(similarity, others, place) for place in own]
+    is_said = (
+        inst.info["custom_ref_applied"] and not averaged_rows(inst, info.ch_names).size
+    )
+    if min(sizes) < VANISHED or (is_said and (len(zeros) == 1 or min(sizes) < np.inf)):
+        return zeros[int(np.argmin(sizes))]
+    return None
+
+
+def lift_marks_of_channels(inst: Any, names: Sequence[str]) -> list[Event]:
+    """Take out of a Raw, and return, the BAD annotations of only a few channels.
+
+    The other channels are sound then, and can stand in for those.
+    """
+    if not isinstance(inst, BaseRaw):
+        return []
+    types = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
+    counts = Counter(types[name] for name in names)
+
+    def is_of_few(event: Event) -> bool:
+        own = Counter(types[name] for name in event.channels if name in names)
+        return all(
+            kind not in INTRACRANIAL and FEWEST_RELATED <= counts[kind] >= n / MANY
+            for kind, n in own.items()
+        )
+
+    events = events_of(inst)
+    rows = [
+        row
+        for row, event in enumerate(events)
+        if event.channels and is_bad(event.text) and is_of_few(event)
+    ]
+    inst.annotations.delete(rows)
+    return [events[row] for row in rows]
 
 
 def _unplaced(inst: Any) -> list[str]:

@@ -1,7 +1,8 @@
 """The one copy of a recording: prepared for the fit, restored, and handed back."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,27 @@ from mne_smica._clean.preparing import (
     cover_flat_gaps,
     cover_nan_gaps,
     interpolate,
+    lift_marks_of_channels,
     mistyped_channels,
     reference_again,
     the_reference,
 )
-from mne_smica._clean.review import Review
+from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.stand_ins import StandIn, stand_ins
 from mne_smica._find.bad_channels import ChannelSimilarity, bad_channels, bridges
-from mne_smica._find.bad_times import WORDS, Fault, channel_faults
+from mne_smica._find.bad_times import (
+    MARKED,
+    WORDS,
+    Fault,
+    channel_faults,
+    merged,
+    not_within,
+)
 from mne_smica._find.broken_channels import broken_channels
+from mne_smica._io.events import Event
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
 from mne_smica._recording.channels import find_channels, set_types
-from mne_smica._recording.clock import Clock
+from mne_smica._recording.clock import Clock, window
 from mne_smica._recording.head import in_unknown_frame
 from mne_smica._recording.sensor_groups import Group, read_groups
 from mne_smica._remove.baseline import reapply_baseline
@@ -49,6 +59,9 @@ class WorkingCopy:
     gaps: list[Fault] = field(default_factory=list)
     stand_ins: list[StandIn] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: The BAD annotations of single channels, which are off while the rest is cleaned.
+    lifted: list[Event] = field(default_factory=list)
+    marks: list[Fault] = field(default_factory=list)  #: the same, in samples
 
     @classmethod
     def of(cls, inst: Any, choices: Choices, review: Review) -> "WorkingCopy":
@@ -74,18 +87,33 @@ class WorkingCopy:
             )
         if choices.line_freq is not None:
             copy.info["line_freq"] = choices.line_freq
+        work._lift_marks()
         work._cover(*cover_nan_gaps(copy, work.names, everywhere=True))
         work._cover(*cover_flat_gaps(copy, work.names))
         work._leave_out(broken_channels(copy, work.names))
         work._cover(*cover_nan_gaps(copy, work.names, everywhere=False))
         for group in read_groups(copy, work.names):
-            work._judge(group)
+            work._judge(group, choices.references)
         work.notes += [f"Bad channel {name}: {why}." for name, why in work.bad.items()]
         copy.info["bads"] = [*copy.info["bads"], *work.bad]
         work.notes += work._mend()
         if choices.interpolate:
             check_interpolation(copy)
         return work
+
+    def _lift_marks(self) -> None:
+        self.lifted, sfreq = (
+            lift_marks_of_channels(self.inst, self.names),
+            self.inst.info["sfreq"],
+        )
+        self.marks = merged(
+            Fault(
+                (round(onset * sfreq), round((onset + duration) * sfreq)), MARKED, name
+            )
+            for onset, duration, _, names in self.lifted
+            for name in names
+            if name in self.names
+        )
 
     def _cover(self, gaps: list[Fault], notes: list[str]) -> None:
         self.gaps += gaps
@@ -98,13 +126,14 @@ class WorkingCopy:
         self.names = [name for name in self.names if name not in bad]
         check_enough(self.names)
 
-    def _judge(self, group: Group) -> None:
+    def _judge(self, group: Group, references: Sequence[str]) -> None:
         """Find the sensors of one type that are bad throughout, or for a while."""
         similarity = ChannelSimilarity(group)
-        if reference := the_reference(self.inst, similarity, self.bad):
+        self._leave_out(bad_channels(similarity))
+        if reference := the_reference(self.inst, similarity, self.bad, references):
+            group = group.without([reference])
             del self.bad[reference]
             self.notes.append(f"{reference} is zero, and was taken for the reference.")
-        self._leave_out(bad_channels(similarity))
         if joined := bridges(similarity, self.bad):
             self.bridged += joined
             listed = ", ".join(" and ".join(names) for names in joined)
@@ -113,6 +142,7 @@ class WorkingCopy:
             return
         edits, clock = self.review.edits, Clock.of(self.inst)
         faults = edits.revised(channel_faults(group), clock)
+        faults = not_within(faults, [(mark.span, mark.channel) for mark in self.marks])
         failing: Counter[Any] = Counter()
         for (start, stop), _, name in faults:
             failing[name] += stop - start
@@ -129,7 +159,7 @@ class WorkingCopy:
         group = group.without(self.bad)
         faults += [
             fault._replace(span=(max(a, fault.span[0]), min(b, fault.span[1])))
-            for fault in edits.added(clock)
+            for fault in edits.added(clock) + self.marks
             for a, b in group.waves.stretches
             if fault.channel in group.info.ch_names
             and a < fault.span[1]
@@ -173,7 +203,9 @@ class WorkingCopy:
                 "the channels do not sum to zero then. Interpolating would mend that."
             )
         reapply_baseline(self.inst)
-        mended, unplaced = interpolate(self.inst) if interpolating else ([], [])
+        mended, unplaced = self._interpolate() if interpolating else ([], [])
+        for mark in self.lifted:
+            add_mark(self.inst, *mark)
         if mended:
             self.notes.append(f"Interpolated: {', '.join(mended)}.")
         if unplaced:
@@ -181,6 +213,23 @@ class WorkingCopy:
             self.notes.append(f"Not interpolated, for want of a position: {listed}.")
         set_types(self.inst.info, dict.fromkeys(self.retyped, "eeg"))
         return mended
+
+    def _interpolate(self) -> tuple[list[str], list[str]]:
+        """Interpolate, except where a person has restored a channel."""
+        edits, samples = self.review.edits, samples_of(self.inst)
+        named = replace(
+            edits, stretches=[one for one in edits.stretches if one.channel]
+        )
+        channels = {one.channel for one in named.stretches if one.status == "restore"}
+        undone = [one for one in self.stand_ins if one.fault.channel in channels]
+        parts = [window(samples, one.fault.span)[one.row] for one in undone]
+        predicted = [part.copy() for part in parts]
+        for stand_in in undone[::-1]:
+            stand_in.withdraw(samples)
+        with put_back(self.inst, named):
+            for part, values in zip(parts, predicted, strict=True):
+                part[:] = values
+            return interpolate(self.inst)
 
     def _note_faults(self, interpolated: bool) -> None:
         clock, faults = Clock.of(self.inst), [one.fault for one in self.stand_ins]

@@ -31,7 +31,7 @@ _FAR_GAIN = 4.0  # the same beside the reference, where they differ up to 3
 _PARTNERS = 3  # the channels that count as a channel's neighbours
 _BRIDGED = 0.15  # of the usual difference between neighbours, or 2 % of its power
 _FIELD = 0.1  # metres over which the potentials on a scalp are alike
-_VANISHED = 0.7  # of the usual amplitude, or half of its power
+VANISHED = 0.7  #: of the usual amplitude, or half of its power
 
 
 def _distances(data: Array) -> Array:
@@ -185,11 +185,11 @@ def bridges(similarity: ChannelSimilarity, bad: dict[str, str]) -> list[list[str
     return [some for some in sets if len(some) > 1]
 
 
-def is_reference(similarity: ChannelSimilarity, places: Array, place: Array) -> bool:
-    """Tell whether the electrodes were measured against one that holds only zeros.
+def size_at(similarity: ChannelSimilarity, places: Array, place: Array) -> float:
+    """Return the electrodes' amplitude as interpolated to a place, over the usual.
 
-    Then the others, interpolated to its place, nearly vanish there. ``places`` are
-    those of the group, and ``place`` its own. They may be NaN.
+    It nearly vanishes at their reference. ``places`` are those of the group. They may
+    be NaN, and infinity says that there is no telling.
     """
     placed = np.isfinite(places[:, 0])
     if not (
@@ -197,7 +197,7 @@ def is_reference(similarity: ChannelSimilarity, places: Array, place: Array) -> 
         and placed.mean() > 0.9
         and similarity.group.prediction.common
     ):
-        return False
+        return np.inf
     places, data = (
         np.r_[[place], places[placed]],
         np.hstack(similarity._windows)[placed],
@@ -206,4 +206,4 @@ def is_reference(similarity: ChannelSimilarity, places: Array, place: Array) -> 
     there = predictors(cov, True)[0, 1:] @ data
     usual = np.median(np.abs(data))
     is_shared = np.median(np.abs(data.mean(axis=0))) > usual / 3  # no average reference
-    return bool(is_shared and np.median(np.abs(there)) < _VANISHED * usual)
+    return float(np.median(np.abs(there)) / usual) if is_shared else np.inf

@@ -16,11 +16,12 @@ from mne_smica._signal.fields import brain_fields
 #: Peak to peak. An awake brain stays under this.
 LARGEST = {"eeg": 500e-6, "mag": 15e-12, "grad": 1.5e-9}
 _BEYOND = 2.5  # times that, which a sleeping or a seizing one reaches on few sensors
+_USUAL_RMS = 0.1  # times the same, which no awake brain keeps up as an RMS
 LASTING = 5.0  #: seconds. A shorter fault is a pop or a twitch, which a repair mends
 _SILENT = 1e-3  # of the usual power, which is under the noise of an amplifier
 _UNPREDICTED = 3.0  # times the amplitude that is usually left of a sensor's prediction
 _LOUD = 4.0  # times the usual amplitude: one such second weighs as much as 16 others
-_MANY = 0.25  # of the sensors, beyond which the rest cannot stand in for them
+MANY = 0.25  # of the sensors, beyond which the rest cannot stand in for them
 _DENSE = 0.7  # of its time, what a lasting fault fills. Pops in a row have pauses
 _PAUSE = 2.0  # seconds between two faults of a sensor, under which they are one
 _SUDDEN = 2.5  # times the usual range, by which a movement stands out
@@ -31,7 +32,13 @@ _FEWEST_FOR_A_FIELD = 16  # electrodes
 
 
 #: For the faults of one channel.
-WORDS = {"dropout": "flat", "noise": "noisy", "manual": "marked as bad"}
+WORDS = {
+    "dropout": "flat",
+    "noise": "noisy",
+    "manual": "marked as bad",
+    "marked": "annotated as BAD",
+}
+MARKED = "marked"  #: the cause of one that came with an annotation of its own
 
 
 class Fault(NamedTuple):
@@ -58,6 +65,22 @@ def merged(faults: Iterable[Fault]) -> list[Fault]:
     return sorted(found, key=lambda fault: fault.span)
 
 
+def not_within(
+    faults: Iterable[Fault], spans: list[tuple[Span, str | None]]
+) -> list[Fault]:
+    """Drop the faults that lie mostly in a span of their own channel, or of all."""
+
+    def is_within(fault: Fault) -> bool:
+        start, stop = fault.span
+        return any(
+            name in (None, fault.channel)
+            and 2 * (min(b, stop) - max(a, start)) > stop - start
+            for (a, b), name in spans
+        )
+
+    return [fault for fault in faults if not is_within(fault)]
+
+
 def _runs(
     waves: DecimatedData, flags: Array, pause: float = 0, margin: int = 0
 ) -> list[Span]:
@@ -71,12 +94,17 @@ def _runs(
     return found
 
 
-def _flat(waves: DecimatedData) -> Array:
+def _flat(group: Group) -> Array:
     """Flag the cells in which a sensor shows nothing: (p, n_cells)."""
+    waves = group.waves
+    loudest = (_USUAL_RMS * LARGEST.get(group.kind, np.inf) / waves.scale) ** 2
 
     def silent(power: Array) -> Array:
         own = np.quantile(power, 0.75, axis=1, keepdims=True)
-        return np.asarray(power < _SILENT * own.clip(max=np.median(own)))
+        # Beside a loud noise, a brain is not silent. Anything louder has a wrong unit.
+        level = np.median(own)
+        level = min(level, loudest) if level < loudest / _SILENT else level
+        return np.asarray(power < _SILENT * own.clip(max=level))
 
     if not (flags := silent(waves.power())).any():
         return flags
@@ -93,7 +121,7 @@ def _noisy(group: Group, shortest: float, size: float) -> Iterator[tuple[int, Ar
     usual = np.quantile(left, 0.3, axis=1, keepdims=True)
     suspect = left > _UNPREDICTED**2 * np.maximum(usual, np.median(usual))
     suspect &= np.minimum(left, power) > size**2 * np.median(power, axis=0).clip(1)
-    suspect &= (power > _LOUD**2).mean(axis=0) <= _MANY  # more are a movement
+    suspect &= (power > _LOUD**2).mean(axis=0) <= MANY  # more are a movement
     for row, flags in enumerate(suspect):
         # Epochs were cut from one recording, so a fault may run through several.
         filled = (
@@ -113,14 +141,14 @@ def channel_faults(group: Group, usable: Array | None = None) -> list[Fault]:
     In cleaned data, whose ``usable`` cells are given, short and loud noise counts too.
     """
     waves = group.waves
-    flat = _flat(waves)
+    flat = _flat(group)
     noisy = np.zeros_like(flat)
     tests = [(LASTING, 0.7)] + [(CELL / 2, _LOUD)] * (usable is not None)
     for shortest, size in tests if group.are_related else ():
         for row, cells in _noisy(group, shortest, size):
             noisy[row, cells] = True
     # What many sensors have at once is the fault of a stretch, and of none of them.
-    faults, few = [], (flat | noisy).mean(axis=0) <= _MANY
+    faults, few = [], (flat | noisy).mean(axis=0) <= MANY
     few = ndimage.minimum_filter1d(few if usable is None else few & usable, 3)
     flat, noisy = flat & few, noisy & few
     for name, is_flat, is_noisy in zip(group.info.ch_names, flat, noisy, strict=True):
@@ -140,7 +168,7 @@ def ranges(group: Group) -> Array:
     """Return the range that many sensors reach in each cell, over `LARGEST`."""
     waves = group.waves
     sizes = waves.by_cell(cell_range, waves.read)
-    most = np.quantile(sizes, 1 - _MANY, axis=0, method="lower")
+    most = np.quantile(sizes, 1 - MANY, axis=0, method="lower")
     return np.asarray(most * waves.scale / LARGEST.get(group.kind, np.inf))
 
 
@@ -175,12 +203,12 @@ def bad_stretches(group: Group, in_si_units: bool) -> list[Fault]:
     if group.are_related:
         power, left = prediction.power, prediction.unpredicted
         own = (np.minimum(left, power) > _LOUD**2) & (left > power / 2)
-        moving |= own.mean(axis=0) >= _MANY
+        moving |= own.mean(axis=0) >= MANY
     size = np.median(prediction.power, axis=0)
     moving &= (size > _RINGING * ndimage.maximum_filter1d(size, 3)) | (sizes > _BEYOND)
     doubtful = np.flatnonzero(moving & (sizes <= _BEYOND))
     moving[doubtful] = ~_may_be_the_brain(group, doubtful)
-    saturated = _flat(waves).mean(axis=0) > _MANY
+    saturated = _flat(group).mean(axis=0) > MANY
     return [
         Fault(waves.in_recording(run), cause)
         for cause, flags in (

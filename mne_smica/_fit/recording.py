@@ -3,7 +3,7 @@
 from typing import Any
 
 from mne import Info, pick_info
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from mne_smica._core.checks import check_size
 from mne_smica._core.decomposition import Decomposition
@@ -13,6 +13,7 @@ from mne_smica._fit.settings import Settings
 from mne_smica._fit.spectral import fit_decomposition
 from mne_smica._mne_private import check_ica_channels, picks_to_idx
 from mne_smica._recording.channels import declared_rank, quoted, without_compensators
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.levels import Levels, without_bursts
 from mne_smica._recording.samples import Samples
 from mne_smica._recording.stretches import Stretches
@@ -33,7 +34,7 @@ def _usable(
     railed = levels.railed() & (levels.power.mean(axis=0) > 1e-12)
     if not railed.any() or (~railed).sum() < 2:
         return picks, without_bursts(stretches, levels, inst, quiet=False)
-    warn(
+    doubt(
         "Railed or dead channels are left out of the fit, and will not be cleaned: "
         f"{quoted([inst.ch_names[row] for row in picks[railed]])}. Add them to "
         "info['bads']."

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from mne_smica._core.checks import check_choice, check_count
 from mne_smica._core.decomposition import Decomposition
@@ -17,6 +17,7 @@ from mne_smica._fit import dynamic, non_gaussian
 from mne_smica._fit.settings import Settings
 from mne_smica._fit.spectral import merged_copies
 from mne_smica._recording.channels import quoted
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.excerpt import Excerpt
 from mne_smica._recording.sources import stretch_sources
 from mne_smica._recording.stretches import Stretches
@@ -145,10 +146,10 @@ class Refiner:
     def warn_unless_converged(self, fit: Decomposition) -> None:
         """Say if the second step of a decomposition ran out of iterations."""
         if not fit.refinement_converged:
-            warn(
+            doubt(
                 f"{self.method.capitalize()} did not converge in "
                 f"{self.params['max_iter']} iterations, so sources may still be mixed. "
-                "Raise max_iter in fit_params, or fit fewer components."
+                "Fit fewer components, or with SmicaICA raise max_iter in fit_params."
             )
 
     def warn_of_preprocessing(self, inst: Any) -> None:
@@ -156,12 +157,12 @@ class Refiner:
         if self.method == "dynamic":
             return
         if not inst.info["highpass"]:
-            warn(
+            doubt(
                 "The data has not been high-pass filtered. SMICA ignores slow drifts, "
                 "but the refining ICA does not. Fit on raw.copy().filter(1, None)."
             )
         if getattr(inst, "baseline", None) is not None:
-            warn(
+            doubt(
                 "The epochs were baseline-corrected, which adds a random offset to "
                 "each and misleads the refining ICA. Fit on epochs made with "
                 "baseline=None."

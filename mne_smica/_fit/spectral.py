@@ -8,7 +8,7 @@ import numpy as np
 from mne import BaseEpochs, Covariance, Info
 from mne.cov import compute_whitener
 from mne.io import BaseRaw
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from mne_smica._core.checks import check_rank, check_size
 from mne_smica._core.decomposition import Decomposition
@@ -30,6 +30,7 @@ from mne_smica._fit.empty_room import room_spectra
 from mne_smica._fit.progress import log_progress
 from mne_smica._fit.settings import Settings
 from mne_smica._recording.channels import type_scale, without_idle_projectors
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.pass_band import last_signal, mains_frequencies, pass_band
 from mne_smica._recording.reference import lost_directions, zero_reference
 from mne_smica._recording.stretches import Stretches
@@ -191,7 +192,7 @@ def fit_decomposition(
 
     model, path, band_loss = estimator.fit(segments, n_components, log_progress())
     if complaint := settings.options.complaint(path):
-        warn(complaint)
+        doubt(complaint)
     fit = Decomposition(
         model=model,
         whitener=whitener,

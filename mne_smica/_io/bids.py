@@ -97,3 +97,10 @@ def inherited_fields(source: Path, root: Path) -> dict[str, Any]:
         if ending(path) == f"{source.parent.name}.json":
             fields |= json.loads(read_text(path, exact=True))
     return fields
+
+
+def named_references(source: Path) -> list[str]:
+    """Return the words in which a recording's sidecars describe its EEG reference."""
+    root = bids_root(source)
+    fields = inherited_fields(source, root) if root and has_bids() else {}
+    return re.findall(r"\w+", str(fields.get("EEGReference", "")))

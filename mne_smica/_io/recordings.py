@@ -25,11 +25,12 @@ from mne_smica._io.brainvision import first_pause, named_in_header
 from mne_smica._io.edf import Pauses, read_pauses
 from mne_smica._io.events import JOIN, Event, add_events, events_of
 from mne_smica._io.fif import split_parts
+from mne_smica._io.text import read_text
 from mne_smica._recording.channels import set_types, types_by_name
 from mne_smica._recording.electrodes import electrode
 from mne_smica._recording.joins import is_join
 from mne_smica._recording.joins import joins as joins_of
-from mne_smica._recording.size import check_memory
+from mne_smica._recording.size import TooLargeError, check_memory
 
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
@@ -75,18 +76,20 @@ def _read_raw(read: Callable[..., Any], path: Path) -> Any:
         return read(encoding="latin1")
 
 
+class _Explained(ValueError):
+    """An error whose message has its remedy already."""
+
+
 @contextmanager
 def _explained() -> Iterator[None]:
     """Add a remedy to whatever a reader makes of a damaged file."""
     try:
         yield
-    except (ImportError, MemoryError, OSError):
+    except (ImportError, MemoryError, OSError, _Explained, TooLargeError):
         raise
     except Exception as error:
-        if str(error).startswith(("The file cannot", "The recording holds")):
-            raise
         cause = (str(error) or type(error).__name__).rstrip(".")
-        raise ValueError(
+        raise _Explained(
             f"The file cannot be read: {cause}. If it is damaged, copy it again."
         ) from error
 
@@ -142,6 +145,13 @@ def read_bids(path: Path, root: Path) -> Any:
     """Read a recording with what its sidecars say, and with the joins in its file."""
     bids, pauses = import_bids(), read_pauses(path)
     check_memory(own := read_file(path, allow_maxshield=True))
+    table = nearest(path, root).get("events.tsv")
+    header = read_text(table).partition("\n")[0] if table else ""
+    if header and not {"onset", "duration"} <= set(header.split("\t")):
+        raise _Explained(
+            f"{table} must begin with the columns onset and duration, with tabs "
+            "between them. Correct its first line."
+        )
     where = bids.get_bids_path_from_fname(path, check=False).update(root=root)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Did not find any events.tsv")
@@ -161,7 +171,7 @@ def read_bids(path: Path, root: Path) -> Any:
     if not isinstance(inst, BaseRaw):
         return inst
     if pauses is not None:
-        if table := nearest(path, root).get("events.tsv"):
+        if table:
             rows = bids.events_file_to_annotation_kwargs(table, verbose="error")
             columns = rows["onset"], rows["duration"], rows["description"]
             _close_pauses(inst, pauses, *columns)

@@ -35,7 +35,9 @@ SOURCE = "raw"  #: the name under which a derivative links to its source
 def read_tsv(path: Path) -> tuple[list[str], Table]:
     """Return the columns and rows of a BIDS table, with each cell as it is written."""
     text = read_text(path, exact=True)
-    header, *lines = [line.split("\t") for line in text.split("\n") if line] or [[]]
+    header, *lines = [
+        line.split("\t") for line in text.split("\n") if line.strip()
+    ] or [[]]
     return header, [dict(zip(header, line, strict=False)) for line in lines]
 
 

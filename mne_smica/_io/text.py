@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from pathlib import Path
 from typing import Any
@@ -30,16 +29,32 @@ def read_text(path: Path, exact: bool = False) -> str:
     return text if exact else text.replace("\xa0", " ")
 
 
+def _delimited(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """Split a table. A cell in quotes may hold a line break, but no further rows."""
+    options: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    lines, rows, start = text.split("\n"), [], 0
+    while start < len(lines):
+        reader = csv.reader(
+            (f"{lines[k]}\n" for k in range(start, len(lines))), **options
+        )
+        row, count = next(reader), reader.line_num
+        if any(
+            "\n" in cell and (delimiter in cell or cell[-1] == "\n") for cell in row
+        ):
+            # Its quote was a stray one, and so is a character like any other.
+            row, count = lines[start].split(delimiter), 1
+        rows.append((start + count, row))
+        start += count
+    return rows
+
+
 def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     """Return the number and the cells of each line that holds anything."""
     text = read_text(path)
     lines = [line for line in text.splitlines() if line.strip()]
     common = [d for d in "\t;|," if sum(d in line for line in lines) > len(lines) / 2]
     if common:
-        reader = csv.reader(
-            io.StringIO(text), delimiter=common[0], skipinitialspace=True
-        )
-        rows = [(reader.line_num, row) for row in reader]
+        rows = _delimited(text, common[0])
     else:
         rows = [
             (number, line.split()) for number, line in enumerate(text.splitlines(), 1)

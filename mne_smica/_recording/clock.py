@@ -66,3 +66,8 @@ def window(samples: Array, span: Span) -> Array:
     epoch, first = divmod(span[0], samples.shape[-1])
     source = samples if samples.ndim == 2 else samples[epoch]
     return source[:, first : first + span[1] - span[0]]
+
+
+def in_seconds(seconds: float) -> str:
+    """Write a duration as people do, with three digits and no exponent."""
+    return f"{seconds:.0f} s" if seconds >= 100 else f"{seconds:.3g} s"

@@ -29,6 +29,11 @@ def is_join(description: str) -> bool:
     return bool(_JOIN.match(_plain(description)))
 
 
+def is_bad(description: str) -> bool:
+    """Tell whether an annotation marks a span as BAD, and no join."""
+    return _plain(description).startswith("bad") and not is_join(description)
+
+
 def _first_after(raw: BaseRaw, position: float, text: str) -> int:
     """Return the first sample after a join, whose position need not be whole."""
     before = int(np.floor(position))
@@ -68,10 +73,10 @@ def partition(raw: BaseRaw, mark_bad: bool = True) -> Iterator[tuple[Span, bool]
             joins |= {first, last}
         elif _JOIN.match(text):
             joins.add(_first_after(raw, onset, text))
-        is_bad = text.startswith("bad") and (
+        is_lost = text.startswith("bad") and (
             not names or not bystanders.issuperset(names)
         )
-        if mark_bad and is_bad and first < last:
+        if mark_bad and is_lost and first < last:
             change[first] = change.get(first, 0) + 1
             change[last] = change.get(last, 0) - 1
     start, depth = 0, change[0]

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
-from mne.utils import warn
 from scipy import ndimage
 
 from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.linalg import Array
+from mne_smica._recording.clock import in_seconds
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.stretches import Stretches
 
 #: Sensors of one of these types have like amplitudes, if they work.
@@ -89,9 +90,10 @@ def without_bursts(
         else:
             where = [f"epoch {start // len(inst.times)}" for start, _ in bursts]
         seconds = sum(stop - start for start, stop in bursts) / stretches.sfreq
-        warn(
-            f"{HUGE_BURSTS}, {seconds:.3g} s in all, hold most of the power and are "
-            f"left out of the fit: at {', '.join(list(dict.fromkeys(where))[:10])}. "
+        doubt(
+            f"{HUGE_BURSTS}, {in_seconds(seconds)} in all, hold most of the power and "
+            "are left out of the fit: at "
+            f"{', '.join(list(dict.fromkeys(where))[:10])}. "
             "Look at them, and cover them with BAD annotations or drop those epochs."
         )
     return replace(stretches, spans=spans)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from mne import Evoked, Info
 from mne.io import BaseRaw
-from mne.utils import warn
 
 from mne_smica._core.blocks import pieces
 from mne_smica._core.decomposition import Decomposition
@@ -19,6 +18,7 @@ from mne_smica._recording.channels import (
     find_channels,
     is_average,
 )
+from mne_smica._recording.doubts import doubt
 from mne_smica._recording.joins import good_spans
 from mne_smica._recording.reading import check_epochs, epochs_array, raw_reader
 
@@ -104,14 +104,14 @@ def warn_if_unlike(
             for i in (fit_info, info)
         ]
         if averaged[0] != averaged[1] or not (averaged[0] or marked[0] == marked[1]):
-            warn(
+            doubt(
                 "These data have another EEG reference than the data of the fit, so "
                 "the components may not match them. Give both the same "
                 "set_eeg_reference, with projectors applied in both or in neither."
             )
             return
     if cov.any() and _share(null, cov) > max(1e-3, 100 * _share(null, fit_cov)):
-        warn(
+        doubt(
             "These data have directions that the data of the fit had lost to a "
             "reference, a projector, an interpolation or SSS, and artifacts in those "
             "directions stay. Preprocess both alike."

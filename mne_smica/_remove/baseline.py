@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mne.utils import warn
+from mne_smica._recording.doubts import doubt
 
 
 def check_baseline(inst: Any, on_baseline: str) -> None:
@@ -15,7 +15,7 @@ def check_baseline(inst: Any, on_baseline: str) -> None:
     )
     if on_baseline == "raise":
         raise ValueError(message)
-    warn(message)
+    doubt(message)
 
 
 def reapply_baseline(inst: Any) -> None:
@@ -26,7 +26,7 @@ def reapply_baseline(inst: Any) -> None:
     if inst.times[0] - step < start and stop < inst.times[-1] + step:
         inst.apply_baseline(inst.baseline)
     else:
-        warn(
+        doubt(
             f"The baseline, {start:g} to {stop:g} s, was cropped away and cannot be "
             "corrected again. If it has to be exact, clean before cropping."
         )

@@ -24,6 +24,9 @@ _STYLE = """<style>
 .smica-brain { border-color: #2e8b57 }
 .smica-removed { border-color: #c0392b; background: rgba(192, 57, 43, 0.07) }
 .smica-removed .smica-state { color: #c0392b; font-weight: bold }
+.smica-unsaved > .smica-bar { background: #fff3cd; color: black }
+.smica-saved > .smica-bar { background: #d1e7dd; color: black }
+.smica-edited { outline: 2px dashed #b8860b }
 .smica-bar { position: sticky; top: 56px;
   background: var(--bs-body-bg, white); padding: 6px 0 }
 </style>"""

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from mne_smica._artifacts.table import KINDS, LABELS
 from mne_smica._check.record import Cleaning
+from mne_smica._recording.clock import in_seconds
 
 
 def methods_paragraph(cleaning: Cleaning) -> str:
@@ -33,12 +34,13 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         when = "subtracted, some at all times and the others where they were active"
     edits = cleaning.edits
     changed = len(edits.components) + len(edits.channels) + len(edits.stretches)
-    found = [name for name in cleaning.bad if name not in edits.channels]
-    by_hand = [name for name in cleaning.bad if name in edits.channels]
-    restored = sum(one.duration for one in edits.stretches if one.status == "restore")
+    found, by_hand = cleaning.found_bad, cleaning.marked_by_hand
+    restored = edits.restored_seconds(cleaning.clock)
     fate = "marked as bad" if cleaning.clock.is_raw else "dropped with their epochs"
     sentences = [
         f"Artifacts were removed with mne-smica {version('mne-smica')} ({versions}).",
+        f"Channels that came marked as bad: {', '.join(cleaning.marked)}."
+        * bool(cleaning.marked),
         f"Bad channels found automatically: {', '.join(found) or 'none'}.",
         f"Bad channels marked on review: {', '.join(by_hand)}." * bool(by_hand),
         f"Channels interpolated after cleaning: {', '.join(cleaning.interpolated)}."
@@ -51,14 +53,18 @@ def methods_paragraph(cleaning: Cleaning) -> str:
         f"{ica.weighting}-weighted bands "
         f"on {edges[0]:.3g}-{edges[-1]:.4g} Hz.",
         f"Its sources were refined with {refined}." * bool(refined),
-        f"Removed components: {len(ica.exclude)}{kinds}.",
-        f"Automatic marks changed on review: {changed}." * bool(changed),
+        "Blinks and eye movements were found as events, whose means guided the fit."
+        * bool(ica.labels_["eog"]),
+        f"Removed components: {len(ica.exclude) or 'none'} of "
+        f"{ica.n_components_}{kinds}.",
         f"They were {when}." * bool(ica.exclude),
+        f"The number of marks changed on review was {changed}." * bool(changed),
         "Narrow lines were subtracted at their own frequencies."
         * ("lines" in recorded),
         "Noise on single sensors was removed where it exceeded the usual level."
         * any("sensors" in kind for kind in recorded),
-        f"For {restored:.3g} s, what had been removed was put back." * bool(restored),
+        f"For {in_seconds(restored)}, what had been removed was put back."
+        * bool(restored),
         f"Stretches that remained unusable were {fate}."
         * bool(cleaning.annotated and cleaning.faults),
         f"Of {quality['duration']:.0f} s, {quality['usable_share']:.0%} were usable.",

@@ -6,8 +6,10 @@ from html import escape
 import mne
 import numpy as np
 
-from mne_smica._check.quality import NUMBERS
+from mne_smica._artifacts.table import KINDS
+from mne_smica._check.quality import NUMBER_LIMITS, NUMBERS
 from mne_smica._check.record import Cleaning
+from mne_smica._check.takers import numbered
 from mne_smica._recording.electrodes import with_named_positions
 from mne_smica._report.cards import component_cards
 from mne_smica._report.forms import channel_form, removals, script, stretch_form
@@ -21,6 +23,7 @@ from mne_smica._viz.cleaning import (
 )
 from mne_smica._viz.model import plot_noise
 
+_STYLE = "<style>#content svg { max-width: 100% } #content { min-width: 0 }</style>"
 _COLORS = {"good": "success", "doubtful": "warning", "unusable": "danger"}
 
 
@@ -28,6 +31,8 @@ def number_text(key: str, value: float) -> str:
     """Format one of the numbers of ``log.quality``."""
     if np.isnan(value):
         return "not measured"
+    if key.startswith("residual"):
+        return f"{value:.2f}"
     return f"{value:.{int(value < 100)}f}" if "(s)" in NUMBERS[key] else f"{value:.0%}"
 
 
@@ -36,39 +41,49 @@ def _list(texts: Sequence[str]) -> str:
     return f"<ul>{items}</ul>" if texts else ""
 
 
-def _verdict(cleaning: Cleaning) -> str:
+def _verdict(cleaning: Cleaning, study: str) -> str:
     quality = cleaning.quality
     state, reasons = quality["state"], quality["reasons"]
-    numbers = [number_text(key, quality[key]) for key in NUMBERS]
-    found, marked = (
-        escape(", ".join(x)) or "none" for x in (cleaning.bad, cleaning.marked)
-    )
+    values = {key: number_text(key, quality[key]) for key in NUMBERS}
+    if places := quality["brain_like_places"]:
+        values["brain_like_seconds"] += f", most on {escape(places)}"
+    rows = [(NUMBERS[k], values[k], NUMBER_LIMITS.get(k, "none")) for k in NUMBERS]
+    channels = {
+        "Bad channels found": cleaning.found_bad,
+        "Marked as bad on review": cleaning.marked_by_hand,
+        "Came marked as bad": cleaning.marked,
+    }
+    listed = " ".join(f"{k}: {', '.join(v) or 'none'}." for k, v in channels.items())
+    back = f'<p><a href="{escape(study)}">All recordings of the study</a></p>'
     return (
-        f'<div class="alert alert-{_COLORS[state]}"><h4>This recording is {state}</h4>'
+        f'{_STYLE}{back * bool(study)}<div class="alert alert-{_COLORS[state]}">'
+        f"<h4>This recording is {state}</h4>"
         f"{_list(reasons) or 'The check found no reason for doubt.'}</div>"
-        f"{html_table(list(NUMBERS.values()), [numbers])}"
-        "<p>What is left is given as its amplitude over that of the background. "
-        f"Bad channels found: {found}. Channels that came marked as bad: {marked}.</p>"
+        f"{html_table(('Measure', 'Value', 'Limit'), rows)}<p>The background is the "
+        "usual amplitude of a usual sensor on 1-30 Hz. What is left of each artifact "
+        f"is divided by it. {escape(listed)}</p>"
     )
 
 
 def _summary(cleaning: Cleaning, notes: Sequence[str]) -> str:
     rows = [
         (
-            row["kind"],
+            KINDS[row["kind"]].adjective,
             escape(row["found"]) or "not seen",
-            ", ".join(map(str, row["removed"])) or "none",
+            numbered(row["removed"]),
             ", ".join(
-                f"{r.kind} {r.left:.0%}"
-                for r in cleaning.readings
-                if r.label == row["kind"]
+                cleaning.left_in_words(reading)
+                for reading in cleaning.readings
+                if reading.label == row["kind"]
             ),
         )
         for row in cleaning.rows()
     ]
-    header = "Kind", "In the channels", "Components removed", "Left of its own size"
+    header = "Artifact", "In the channels", "Removed", "Of its amplitude before"
     notes = [note for note in notes if note not in cleaning.quality["reasons"]]
-    return f"{html_table(header, rows)}{_list(notes)}{cleaning.ica._repr_html_()}"
+    facts = cleaning.ica._facts() | {"Excluded": numbered(cleaning.ica.exclude)}
+    fit = html_table(("The model", ""), [(k, escape(v)) for k, v in facts.items()])
+    return f"{html_table(header, rows)}{_list(notes)}{fit}"
 
 
 def _overview(cleaning: Cleaning) -> str:
@@ -110,13 +125,15 @@ def make_report(
     title: str,
     notes: Sequence[str] = (),
     stem: str = "recording",
+    study: str = "",
 ) -> mne.Report:
     """Return the verdict, the figures, the components and the methods.
 
-    ``stem`` begins the names of the tables that it saves.
+    ``stem`` begins the names of the tables that it saves, and ``study`` is the path
+    from the report to the page on its study.
     """
     report = mne.Report(title=title, image_format="png", verbose="error")
-    report.add_html(_verdict(cleaning), "Verdict")
+    report.add_html(_verdict(cleaning, study), "Verdict")
     report.add_html(_overview(cleaning), "When and where")
     report.add_html(removals(cleaning), "Largest removals")
     report.add_html(_summary(cleaning, [*notes, *cleaning.notes]), "Summary")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mne_smica._check.edits import MANUAL, Stretch
 from mne_smica._check.record import Cleaning
+from mne_smica._find.bad_times import MARKED
 from mne_smica._io.text import as_text, read_rows
 from mne_smica._recording.channels import quoted
 
@@ -43,7 +44,7 @@ def found_stretches(cleaning: Cleaning) -> list[Stretch]:
             cause,
         )
         for (start, stop), cause, name in (*cleaning.faults, *cleaning.mended)
-        if cause not in (MANUAL, "FLAT", "NAN")
+        if cause not in (MANUAL, MARKED, "FLAT", "NAN")
     ]
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, signal
 
-from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces
+from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces, runs
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import each, for_each
 from mne_smica._signal.filters import by_span
@@ -77,6 +77,18 @@ class DecimatedData:
     def pick(self, rows: Array) -> "DecimatedData":
         """Return some of the channels."""
         return replace(self, data=self.data[rows])
+
+    def without(self, spans: Array) -> "DecimatedData":
+        """Return all but the cells that lie in (n, 2) spans of the recording."""
+        keep = ~self.cells_in(spans)
+        kept = [run for a, b in self.cell_spans for run in runs(keep[a:b], a)]
+        sizes = [int(self.cuts[b] - self.cuts[a]) for a, b in kept]
+        return replace(
+            self,
+            data=self.data[:, keep.repeat(np.diff(self.cuts))],
+            spans=list(pairwise(np.cumsum([0, *sizes]).tolist())),
+            stretches=[self.in_recording(run) for run in kept],
+        )
 
     @cached_property
     def cuts(self) -> Array:

@@ -78,13 +78,19 @@ def _sidecar_marks(folder: Path, record: Record) -> dict[str, str | None]:
 
 def _stretches(path: Path, record: Record) -> list[Stretch]:
     found = record["found"]
-    rows = read_stretches(path, found["channels"], found["seconds"], record["fit"])
-    automatic = [Stretch(*row) for row in found["stretches"]]
-    listed, same = {row[:3] for row in rows}, {row[:4] for row in automatic}
-    # A row that was deleted is no bad stretch.
-    return [row for row in rows if row[:4] not in same] + [
-        row._replace(status="good") for row in automatic if row[:3] not in listed
-    ]
+    # A run with other picks may have left out the channel of an earlier decision.
+    earlier = {row[2] for row in record.get("decisions", {}).get("stretches", ())}
+    names = {*found["channels"], *earlier} - {""}
+    rows = read_stretches(path, names, found["seconds"], record["fit"])
+    listed, edits = {row[:3] for row in rows}, []
+    for automatic in (Stretch(*row) for row in found["stretches"]):
+        # A second row for the same time is a person's, as is another description.
+        same = [r for r in (automatic, automatic._replace(description="")) if r in rows]
+        if same:
+            rows.remove(same[0])
+        elif automatic[:3] not in listed:  # A row that was deleted is no bad stretch.
+            edits.append(automatic._replace(status="good"))
+    return rows + edits
 
 
 def read_decisions(stem: Path, record: Record, with_components: bool = True) -> Edits:
@@ -101,6 +107,9 @@ def read_decisions(stem: Path, record: Record, with_components: bool = True) -> 
             {k: k in marked for k in sorted(marked ^ set(record["automatic"]))}
         )
     states: dict[str, str | None] = {}
+    for name, why in record.get("decisions", {}).get("channels", {}).items():
+        if found and name not in found["channels"]:  # The last run did not pick it.
+            edits.channels[name] = why
     if found and channels.is_file():
         states = read_channels(channels, found["channels"], record["fit"])
     for name, why in (states | _sidecar_marks(stem.parent, record)).items():

@@ -9,21 +9,23 @@ from urllib.parse import quote
 
 import numpy as np
 
-from mne_smica._check.quality import NUMBERS
+from mne_smica._check.quality import NUMBER_LIMITS, NUMBERS
 from mne_smica._report.page import number_text
 from mne_smica._study.recipe import Recipe
 from mne_smica._study.recording import REPORT
 from mne_smica._study.records import STATES, Record, number, reasons, state, version
 
 _HEAD = """<!DOCTYPE html><html lang="en"><meta charset="utf-8">
-<title>Cleaning with SMICA</title>
+<meta name="viewport" content="width=device-width"><title>Cleaning with SMICA</title>
 <style>body { font: 14px sans-serif; margin: 2em } table { border-collapse: collapse }
 td, th { border-bottom: 1px solid #ccc; padding: 5px 8px;
   text-align: left; vertical-align: top }
-th { cursor: pointer; position: sticky; top: 0; background: white }
+th button { all: unset; cursor: pointer; outline: revert }
+th { position: sticky; top: 0; background: white }
 th[aria-sort=ascending]::after { content: " ↑" }
 th[aria-sort=descending]::after { content: " ↓" }
 .failed, .unusable { background: #fbdcd8 } .doubtful, .mixed { background: #fff3cd }
+.wide { overflow: auto; max-height: 90vh } .reasons { min-width: 22em }
 .outlier { color: #c0392b; fill: #c0392b; font-weight: bold }</style>
 <h1>Cleaning with SMICA</h1>
 """
@@ -96,10 +98,15 @@ def _mixtures(records: list[Record]) -> str:
 
 def _link(record: Record, out: Path, folder: Path) -> str:
     name = escape(Path(record.get("input", "")).name)
-    for report in (n for n in record.get("outputs", ()) if n.endswith(REPORT)):
+    outputs = (record.get("kept") or record).get("outputs", ())  # A failure keeps them.
+    for report in (n for n in outputs if n.endswith(REPORT)):
         link = quote(os.fsencode((folder / report).relative_to(out).as_posix()))
         name = f'<a href="./{link}" title="{escape(record["input"])}">{name}</a>'
     return name
+
+
+def _limit(key: str) -> str:
+    return f"<br><small>{NUMBER_LIMITS[key]}</small>" if key in NUMBER_LIMITS else ""
 
 
 def study_page(records: list[Record], out: Path, folder: Path) -> str:
@@ -124,27 +131,27 @@ def study_page(records: list[Record], out: Path, folder: Path) -> str:
             if "removed" in record
             else ""
         )
-        texts = removed, ", ".join(bad), " ".join(reasons(record))
-        cells += [f"<td>{escape(text)}</td>" for text in texts]
+        cells += [f"<td>{escape(text)}</td>" for text in (removed, ", ".join(bad))]
+        cells += [f'<td class="reasons">{escape(" ".join(reasons(record)))}</td>']
         rows.append(f'<tr class="{state(record)}">{"".join(cells)}</tr>\n')
     header = (
         "Recording",
         "State",
-        *NUMBERS.values(),
-        "Components removed",
-        "Which channels",
+        *(name + _limit(key) for key, name in NUMBERS.items()),
+        "Number of components removed",
+        "Names of the bad channels",
         "Reasons",
     )
     counts = ", ".join(
         f"{n} {word}" for word, n in Counter(map(state, records)).items()
     )
     plots = "".join(_plot(key, names, values) for key, values in columns.items())
-    head = "".join(f"<th>{name}</th>" for name in header)
+    head = "".join(f"<th><button>{name}</button></th>" for name in header)
     script = files("mne_smica._study").joinpath("sorting.js").read_text("utf-8")
     return (
         f"{_HEAD}<p>{counts}. Red marks what is far from the rest of the study. Click "
         f"a column's name to sort by it.</p>{_mixtures(records)}"
         f"<div>{plots}</div>"
-        f"<table><thead><tr>{head}</tr></thead>"
-        f"<tbody>\n{''.join(rows)}</tbody></table><script>{script}</script></html>"
+        f'<div class="wide" tabindex="0"><table><thead><tr>{head}</tr></thead>'
+        f"<tbody>\n{''.join(rows)}</tbody></table></div><script>{script}</script></html>"
     )

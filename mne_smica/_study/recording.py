@@ -18,6 +18,7 @@ from mne_smica._clean.pipeline import clean_with
 from mne_smica._clean.preparing import check_enough
 from mne_smica._clean.review import Review
 from mne_smica._io.atomic import writing
+from mne_smica._io.bids import named_references
 from mne_smica._io.export import FORMATS, check_format, write_recording
 from mne_smica._io.montage import place_electrodes
 from mne_smica._io.recordings import (
@@ -47,6 +48,7 @@ ENDINGS = (
     *(kind + form.ending for kind in (RAW, EPOCHS) for form in FORMATS.values()),
     *(f"{RAW}.eeg", f"{RAW}.vmrk", MODEL, REPORT, *TABLES.values()),
 )
+PAGE = "smica_summary.html"  #: on the whole study
 _SLOW = 10  # seconds, after which each further step is announced
 _lock = Lock()  # matplotlib, warnings and MNE's log level are global to a process
 
@@ -90,7 +92,9 @@ def _choices(
     return Choices(**options), renamed
 
 
-def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> None:
+def write_report(
+    path: Path, log: CleaningLog, title: str, notes: list[str], study: str = ""
+) -> None:
     """Draw without a screen, and save."""
     import matplotlib
 
@@ -98,7 +102,7 @@ def write_report(path: Path, log: CleaningLog, title: str, notes: list[str]) -> 
     from mne_smica._report.page import make_report
 
     stem = path.name.removesuffix(REPORT)
-    make_report(log._cleaning, title, notes, stem).save(
+    make_report(log._cleaning, title, notes, stem, study).save(
         path, open_browser=False, overwrite=True
     )
 
@@ -137,12 +141,12 @@ def _clean(
     inst, parts = read_recording(source)
     contents = fingerprint(source, parts)
     choices, renamed = _choices(inst, recipe, notes)
+    choices = replace(choices, n_jobs=n_jobs, references=named_references(source))
     marked = list(inst.info["bads"])
     with writing():
         check_format(inst, stem.parent, recipe.format, place is not None, renamed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the log has them
-        cleaned, log = clean_with(inst, replace(choices, n_jobs=n_jobs), review, step)
+    cleaned, log = clean_with(inst, choices, review, step)
+    notes[:] = [note for note in notes if note not in log.notes]  # Those come last.
     del inst
     step("Writing")
     cleaning = log._cleaning
@@ -157,7 +161,7 @@ def _clean(
             for ending in (MODEL, REPORT, *TABLES.values())
         )
         log.ica.save(model)
-        write_report(report, log, source.name, notes)
+        write_report(report, log, source.name, notes, "../" * bool(place) + PAGE)
         write_components(components, cleaning)
         write_table(channels, CHANNELS, channel_rows(cleaning))
         write_table(stretches, STRETCHES, stretch_rows(cleaning))
@@ -177,7 +181,9 @@ def _clean(
         "why_bad": cleaning.bad,
         "marked_channels": cleaning.marked,
         "renamed": {old: new for new, old in renamed.items()},
-        "left": [f"{r.kind} {r.left:.0%}" for r in cleaning.readings],
+        "left": [
+            cleaning.left_in_words(r).removesuffix(" left") for r in cleaning.readings
+        ],
         "doubts": cleaning.doubts,
         # JSON has no NaN, which alone is unlike itself.
         "quality": {k: v if v == v else None for k, v in log.quality.items()},

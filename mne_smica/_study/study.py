@@ -12,9 +12,10 @@ from mne_smica._study.inputs import find_inputs
 from mne_smica._study.job import Job, lock
 from mne_smica._study.naming import assign_names
 from mne_smica._study.recipe import Recipe
+from mne_smica._study.recording import PAGE
 from mne_smica._study.records import RECORD, load_all, say
 from mne_smica._study.settings import SETTINGS, Settings
-from mne_smica._study.summary import PAGE, SUMMARY, write_summary
+from mne_smica._study.summary import SUMMARY, write_summary
 from mne_smica._study.workers import run_jobs
 
 

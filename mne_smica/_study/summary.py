@@ -10,9 +10,10 @@ from mne_smica._check.quality import NUMBERS
 from mne_smica._io.atomic import atomic
 from mne_smica._io.text import as_text
 from mne_smica._study.page import study_page
+from mne_smica._study.recording import PAGE
 from mne_smica._study.records import Record, number, reasons, say, state, version
 
-SUMMARY, PAGE = "smica_summary.csv", "smica_summary.html"
+SUMMARY = "smica_summary.csv"
 _COLUMNS = (
     *("input", "status", "error", "n_channels", "n_components", "converged"),
     *("eog", "ecg", "line", "outputs", "notes", "muscle", "ch_noise"),

@@ -8,6 +8,7 @@ from html import escape
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.image import imsave
+from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RBFInterpolator
 
 from mne_smica._core.linalg import Array
@@ -113,10 +114,12 @@ def dipole_views(sides: Array) -> str:
     )
 
 
-def traces(names: Sequence[str], versions: Array, unit: str) -> str:
+def traces(
+    names: Sequence[str], versions: Array, unit: str, times: tuple[float, float]
+) -> str:
     """Draw the (2, k, n) traces of some channels, before in red behind after."""
     step = max(np.ptp(versions, axis=2).max() / 1.6, 1e-300)
-    along = np.linspace(60, 420, versions.shape[2]).tolist()
+    along = np.linspace(60, 405, versions.shape[2]).tolist()
     lines = []
     for version, color in zip(versions, ("#d62728", "currentColor"), strict=True):
         for row, trace in enumerate(version):
@@ -129,10 +132,18 @@ def traces(names: Sequence[str], versions: Array, unit: str) -> str:
         f'<text x="0" y="{58 + 30 * row}">{escape(name[:10])}</text>'
         for row, name in enumerate(names)
     )
-    height = 30 * len(names) + 75
+    axis, height = 30 * len(names) + 66, 30 * len(names) + 98
+    ticks = np.array(MaxNLocator(6).tick_values(*times))
+    for tick in ticks[(ticks >= times[0]) & (ticks <= times[1])]:
+        x = np.interp(tick, times, (60, 405))
+        labels += (
+            f'<path d="M{x:.0f} {axis}v4" stroke="gray"/><text x="{x:.0f}" '
+            f'y="{axis + 14}" text-anchor="middle">{tick:.6g}</text>'
+        )
+    labels += f'<path d="M60 {axis}H405" stroke="gray"/>'
     return (
         f'<svg viewBox="0 0 420 {height}" width="420" font-size="10"'
         ' stroke-width="0.8" '
         f'fill="currentColor">{"".join(lines)}{labels}<text x="60" y="{height - 3}">'
-        f"Rows are {step:.0f} {escape(unit)} apart</text></svg>"
+        f"Time in s. Rows are {step:.0f} {escape(unit)} apart</text></svg>"
     )

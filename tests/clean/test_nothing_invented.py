@@ -70,7 +70,7 @@ def test_a_trackers_bad_blinks_do_not_hide_them(quiet, kind):
     raw.annotations.append(onsets - 0.2, 0.4, "BAD_blink", [["x"]] * len(onsets))
     assert_array_equal(clean(raw, verbose="error")[0].get_data("eeg"), expected)
     assert expected[0] @ course < 0.15 * raw.get_data()[0] @ course
-    raw.annotations.append(10, 5, "BAD_cable", [["x", "Fp1"]])
+    raw.annotations.append(10, 5, "BAD_cable", [["x", *raw.ch_names[:12]]])
     within = {"picks": "eeg", "tmin": 10, "tmax": 15}
     cleaned = clean(raw, verbose="error")[0]
     assert_array_equal(cleaned.get_data(**within), raw.get_data(**within))

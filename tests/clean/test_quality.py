@@ -126,7 +126,7 @@ def test_the_methods_say_when_a_component_went_whole():
 def test_the_methods_say_when_counts_of_kinds_overlap():
     raw = simulate_raw("biosemi16", duration=40, artifacts=["blink"])[0]
     cleaning = clean(raw)[1]._cleaning
-    assert "1 (1 ocular)" in methods_paragraph(cleaning)
+    assert "1 of 8 (1 ocular)" in methods_paragraph(cleaning)
     cleaning.ica.labels_["line"] = cleaning.ica.exclude
     assert "1 line-noise; some were of several kinds)" in methods_paragraph(cleaning)
 
@@ -139,7 +139,9 @@ def test_the_report_opens_with_the_verdict_and_shows_the_response(raw, tmp_path)
     html = (tmp_path / "r.html").read_text("utf-8")
     parts = "This recording is good", "marked as bad: P4", 'alt="Channels by time"'
     assert re.search(
-        ".*".join([*parts, " s from ", 'alt="Evoked response"']), html, re.S
+        ".*".join([*parts, "most by the removal of", 'alt="Evoked response"']),
+        html,
+        re.S,
     )
 
 

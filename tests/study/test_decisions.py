@@ -8,21 +8,21 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-from commands import command, edit_table, read_table, save, set_status, summary
+from commands import (
+    cleaned,
+    command,
+    edit_table,
+    moving,
+    read_table,
+    save,
+    set_status,
+    summary,
+)
 from helpers import error, plus, pulses, spot
 from numpy.testing import assert_allclose
 
 from mne_smica import SmicaICA, read_smica
-
-
-def cleaned(out, name="a"):
-    return mne.io.read_raw(out / f"{name}_clean_raw.fif")
-
-
-def moving(raw):
-    slow = np.random.default_rng(0).standard_normal((16, raw.n_times))
-    slow = mne.filter.filter_data(slow, 200, 0.5, 8) * (np.abs(raw.times - 31) < 1)
-    return plus(raw, 2e-3 * slow)
+from mne_smica._report.tables import read_stretches
 
 
 def run_twice(capsys, *arguments):
@@ -145,8 +145,6 @@ def test_the_table_of_another_fit_is_refused(raw, tmp_path, name):
     ],
 )
 def test_a_wrong_row_is_refused_by_its_line(tmp_path, row, words):
-    from mne_smica._report.tables import read_stretches
-
     (tmp_path / "a.tsv").write_text(f"onset\tduration\tstatus\tchannel\n{row}\n")
     with pytest.raises(ValueError, match=f"line 2: .*{words}"):
         read_stretches(tmp_path / "a.tsv", ["Cz"], 60, None)
@@ -214,83 +212,54 @@ def test_a_folder_of_version_0_3_resumes_with_its_edits(tmp_path, capsys, monkey
     assert error(now, was) < 0.25 < error(before.get_data("eeg"), earlier)
 
 
-@pytest.fixture
-def browser(tmp_path):
-    if not shutil.which("chromedriver"):
-        pytest.skip("needs Chromium's driver")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    flags = (
-        "headless disable-gpu disable-background-networking disable-component-update"
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '1\t1\tbad\t"closed?\n2\t1\tbad\tx\n3\t1\tbad\tx\n',
+        '1\t1\tbad\t"eyes\n2\t1\tbad\tx\n3\t1\tbad\tclosed"\n',
+        '1\t1\tbad\t"two\nlines"\n2\t1\tbad\t"a\tb"\n3\t1\tbad\t"x',
+    ],
+)
+def test_a_quote_swallows_no_row(tmp_path, rows):
+    (path := tmp_path / "a.tsv").write_text(
+        f"onset\tduration\tstatus\tdescription\n{rows}"
     )
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    downloads = {
-        "download.default_directory": str(tmp_path),
-        "profile.default_content_setting_values.automatic_downloads": 1,
-    }
-    options.add_experimental_option("prefs", downloads)
-    service = webdriver.ChromeService(shutil.which("chromedriver"))
-    with webdriver.Chrome(options, service) as driver:
-        yield driver
+    assert [row.onset for row in read_stretches(path, [], 60, None)] == [1, 2, 3]
 
 
 @pytest.mark.slow
-def test_marks_are_corrected_in_the_browser(raw, tmp_path, browser):
-    from selenium.webdriver.support.select import Select
-    from selenium.webdriver.support.wait import WebDriverWait
-
-    def find(selector):
-        return browser.find_element("css selector", selector)
-
-    def click(*selectors):
-        for selector in selectors:
-            browser.execute_script("arguments[0].click()", find(selector))
-
-    def listed():
-        return [c.text for c in browser.find_elements("css selector", "td:first-child")]
-
-    name, out = "<b>é #1", tmp_path / "out"
-    source = save(moving(raw), tmp_path / f"{name}_raw.fif")
-    files = (
-        source,
-        tmp_path / "absent.edf",
-        save(raw.copy().crop(0, 30), tmp_path / "z_raw.fif"),
-    )
-    assert command(out, *files, "--annotate") == 1
-    browser.get((out / "smica_summary.html").as_uri())
-    assert listed()[0] == "absent.edf"
-    for order in ["z_raw.fif", source.name], [source.name, "z_raw.fif"]:
-        click("th:nth-child(3)")  # the duration
-        assert listed() == [*order, "absent.edf"]
-    click("a")
-    states = [e.text for e in browser.find_elements("class name", "smica-state")]
-    assert states == ["REMOVED"] * 3 + ["kept"] * 5
-    Select(find("#smica-stretches tbody select")).select_by_visible_text("good")
-    for field, value in ("onset", "50"), ("duration", "2"):
-        find(f"input[name={field}]").send_keys(value)
-    onset = float(find("input[data-onset]").get_attribute("data-onset"))
-    click(
-        "#smica-stretches form button", "input[data-onset]", "input[data-channel='6']"
-    )
-    click(f"input[data-component='{summary(out)[0]['line']}']")
-    click("#smica-save", "#smica-save-channels", "#smica-save-stretches")
-    WebDriverWait(browser, 20).until(lambda _: len(list(tmp_path.glob("*.tsv"))) == 3)
-    for saved in tmp_path.glob("*.tsv"):  # a browser replaces < and > in names
-        saved.replace(out / f"{name}_{saved.name.rpartition('_')[2]}")
-    assert command(out, source, "--annotate") == 0
-    after, record = (
-        cleaned(out, name),
-        json.loads((out / f"{name}_smica.json").read_text()),
-    )
-    assert after.info["bads"] == raw.ch_names[6:7] and not record["line"]
-    assert [(a["onset"], a["description"]) for a in after.annotations] == [
-        (50, "BAD_manual")
+@pytest.mark.usefixtures("no_report")
+def test_decisions_outlast_a_run_that_does_not_pick_their_channel(raw, tmp_path):
+    source, out = save(raw.crop(0, 30), tmp_path / "a_raw.fif"), tmp_path / "out"
+    command(out, source)
+    set_status(out / "a_bad-channels.tsv", "name", "O1", "bad")
+    row = {"onset": 5, "duration": 6, "status": "bad", "channel": "O2"}
+    edit_table(out / "a_stretches.tsv", lambda rows: [*rows, row])
+    for options in ["--picks", ",".join(raw.ch_names[:10])], []:
+        assert command(out, source, *options) == 0
+    after = cleaned(out)
+    assert after.info["bads"] == ["O1"] and list(after.annotations.ch_names) == [
+        ("O2",)
     ]
-    versions = (
-        x.get_data(tmin=onset, tmax=onset + 3) for x in (after, mne.io.read_raw(source))
-    )
-    assert_allclose(*versions, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+def test_an_interpolated_stretch_is_restored(raw, tmp_path, capsys):
+    raw._data[6, 2000:4000] += 2e-4 * np.random.default_rng(0).standard_normal(2000)
+    source, out = save(raw, tmp_path / "a_raw.fif"), tmp_path / "out"
+    command(out, source, "--interpolate")
+    assert cleaned(out)[6, 2100:3900][0].std() < 5e-5
+    set_status(out / "a_stretches.tsv", "channel", raw.ch_names[6], "restore")
+    run_twice(capsys, out, source, "--interpolate")
+    assert_allclose(cleaned(out)[6, 2100:3900][0], raw[6, 2100:3900][0], atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+def test_a_row_that_repeats_a_found_stretch_annotates_it(raw, tmp_path, capsys):
+    source, out = save(moving(raw), tmp_path / "a_raw.fif"), tmp_path / "out"
+    command(out, source)
+    edit_table(out / "a_stretches.tsv", lambda rows: [*rows, rows[0]])
+    run_twice(capsys, out, source)
+    assert list(cleaned(out).annotations.description) == ["BAD_manual"]

@@ -1,14 +1,12 @@
 """Narrow lines: the mains, or a line whose field no source in the brain makes."""
 
-from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from mne_smica._artifacts.choice import line_label
 from mne_smica._artifacts.evidence import Evidence, Finding
-from mne_smica._artifacts.kind import Detection, Kind, Measure
+from mne_smica._artifacts.kind import Detection, Kind
 from mne_smica._artifacts.lines.carriers import SAME_LINE
 from mne_smica._core.blocks import Span, cut, spread
 from mne_smica._core.linalg import Array
@@ -233,27 +231,7 @@ def find(evidence: Evidence) -> Detection:
         or marked
         for line in why
     }
-    return Detection(findings, partial(_measure, list(why)), left, sublabels)
-
-
-def _measure(lines: list[float], evidence: Evidence, data: Array) -> list[Measure]:
-    """Measure the power in the lines' main lobes, above the spectrum beside them."""
-    if not lines:
-        return []
-    sfreq = evidence.excerpt.sfreq
-    windows = _windows(evidence.excerpt.spans, sfreq)
-    freqs = fft.rfftfreq(windows[0][1] - windows[0][0], 1 / sfreq)
-    bins = np.abs(freqs - np.array(lines)[:, None]) / freqs[1]
-
-    def size(data: Array) -> float:
-        mean = window_spectra((data[:, a:b] for a, b in windows), sfreq)[1].mean(axis=0)
-        excess = [
-            (mean[d <= 2.5] - np.median(mean[(d > 2.5) & (d < 7)])).sum() for d in bins
-        ]
-        return float(np.sqrt(np.clip(excess, 0, None).sum() * freqs[1]))
-
-    words = f"lines at {', '.join(f'{f:.1f}' for f in lines[:5])} Hz"
-    return [Measure(KIND.label, "line", words, size)]
+    return Detection(findings, left=left, sublabels=sublabels, lines=list(why))
 
 
 KIND = Kind("line", "line-noise", "line noise", find)
