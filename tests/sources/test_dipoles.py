@@ -173,7 +173,7 @@ def cap(montage):
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("montage", ["biosemi64", MONTAGE, "easycap-M1"])
 def test_a_source_under_an_electrode_gets_the_name_of_the_cortex_there(montage):
-    """The truth is that of Koessler et al. (2009), whatever head the cap is on."""
+    """C3 lies over the central sulcus, whatever head the cap is on."""
     info = cap(montage)
     sphere = mne.make_sphere_model("auto", "auto", info)
     under = {"C3": "central_L", "C4": "central_R", "F4": "Frontal_Mid_R", "O1": "_L"}
