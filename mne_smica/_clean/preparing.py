@@ -220,13 +220,14 @@ def the_reference(
     return None
 
 
-def lift_marks_of_channels(inst: Any, names: Sequence[str]) -> list[Event]:
-    """Take out of a Raw, and return, the BAD annotations of only a few channels.
+def lift_marks_of_channels(inst: Any, names: Sequence[str]) -> tuple[list[Event], Any]:
+    """Take out of a Raw the BAD annotations of only a few channels.
 
-    The other channels are sound then, and can stand in for those.
+    The other channels are sound then, and can stand in for those. They are returned
+    both as events and as MNE's annotations, which keep their extras.
     """
     if not isinstance(inst, BaseRaw):
-        return []
+        return [], None
     types = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
     counts = Counter(types[name] for name in names)
 
@@ -243,8 +244,11 @@ def lift_marks_of_channels(inst: Any, names: Sequence[str]) -> list[Event]:
         for row, event in enumerate(events)
         if event.channels and is_bad(event.text) and is_of_few(event)
     ]
+    if not rows:
+        return [], None
+    lifted = inst.annotations[rows]
     inst.annotations.delete(rows)
-    return [events[row] for row in rows]
+    return [events[row] for row in rows], lifted
 
 
 def _unplaced(inst: Any) -> list[str]:

@@ -36,7 +36,6 @@ from mne_smica._find.bad_times import (
     not_within,
 )
 from mne_smica._find.broken_channels import broken_channels
-from mne_smica._io.events import Event
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
 from mne_smica._recording.channels import find_channels, set_types
 from mne_smica._recording.clock import Clock, window
@@ -60,7 +59,7 @@ class WorkingCopy:
     stand_ins: list[StandIn] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     #: The BAD annotations of single channels, which are off while the rest is cleaned.
-    lifted: list[Event] = field(default_factory=list)
+    lifted: Any = None
     marks: list[Fault] = field(default_factory=list)  #: the same, in samples
 
     @classmethod
@@ -102,15 +101,13 @@ class WorkingCopy:
         return work
 
     def _lift_marks(self) -> None:
-        self.lifted, sfreq = (
-            lift_marks_of_channels(self.inst, self.names),
-            self.inst.info["sfreq"],
-        )
+        events, self.lifted = lift_marks_of_channels(self.inst, self.names)
+        sfreq = self.inst.info["sfreq"]
         self.marks = merged(
             Fault(
                 (round(onset * sfreq), round((onset + duration) * sfreq)), MARKED, name
             )
-            for onset, duration, _, names in self.lifted
+            for onset, duration, _, names in events
             for name in names
             if name in self.names
         )
@@ -204,8 +201,11 @@ class WorkingCopy:
             )
         reapply_baseline(self.inst)
         mended, unplaced = self._interpolate() if interpolating else ([], [])
-        for mark in self.lifted:
-            add_mark(self.inst, *mark)
+        if self.lifted is not None:
+            annotations = (
+                self.inst.annotations
+            )  # MNE has no setter that keeps the times.
+            annotations += self.lifted
         if mended:
             self.notes.append(f"Interpolated: {', '.join(mended)}.")
         if unplaced:

@@ -109,7 +109,7 @@ def differences(
         yield "the epochs' time of zero"
     yield from (k for k, v in wanted.extras.items() if v != found.extras.get(k))
     if found.n_times != wanted.n_times:
-        yield f"the length ({found.n_times - wanted.n_times} samples were added)"
+        yield f"the length (it has {found.n_times} samples, and not {wanted.n_times})"
     if not np.isclose(found.sfreq, wanted.sfreq, rtol=1e-7, atol=0):
         yield f"the exact rate (it has {found.sfreq:.8g} Hz)"
     if wanted.bads != found.bads:

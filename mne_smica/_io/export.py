@@ -98,13 +98,15 @@ def _check_samples(inst: Any, found: Any) -> list[str]:
         raise ValueError(f"the names {quoted(changed or inst.ch_names)} would change")
     samples, n = samples_of(inst), round(_TRIAL * inst.info["sfreq"])
     if isinstance(inst, BaseRaw):
-        ends = (
-            slice(0, min(n, inst.n_times)),
-            slice(max(inst.n_times - n, 0), inst.n_times),
-        )
+        total = min(inst.n_times, found.n_times)  # Another length gets its own note.
+        ends = (0, min(n, total)), (max(total - n, 0), total)
+        # FIF may write an acquisition's skip as zeros, so BAD spans are not compared.
         ours, theirs = (
-            np.hstack([x[:, end][0] for end in ends]) for x in (inst, found)
+            np.hstack([x.get_data("all", *end, bad) for end in ends])
+            for x, bad in ((inst, "NaN"), (found, None))
         )
+    elif not len(inst):  # All epochs were dropped.
+        return []
     else:
         ours, theirs = (np.hstack(x.get_data(item=[0, -1])) for x in (inst, found))
     for row, name in enumerate(inst.ch_names):
@@ -117,7 +119,7 @@ def _check_samples(inst: Any, found: Any) -> list[str]:
     return [
         f"the exact values of {inst.ch_names[row]}"
         for row in (stimulus_rows(inst) if isinstance(inst, BaseRaw) else ())
-        if not np.array_equal(found[row, : inst.n_times][0][0], samples[row], True)
+        if not np.array_equal(found[row, :total][0][0], samples[row, :total], True)
     ]
 
 

@@ -149,11 +149,13 @@ def test_one_channels_annotation_costs_the_others_no_time(raw, truth):
     expected = clean(raw)[0].get_data("eeg")
     row = raw.ch_names.index("P4")
     raw._data[row, 2000:6000] += 1e-4 * noise(4000)
-    raw.set_annotations(mne.Annotations(9.5, 21, "BAD_cable", ch_names=[["P4"]]))
+    details = {"ch_names": [["P4"]], "extras": [{"seen by": "A"}]}
+    raw.set_annotations(mne.Annotations(9.5, 21, "BAD_cable", **details))
     cleaned, log = clean(raw, annotate=True)
     assert (log.quality["state"], log.quality["usable_share"]) == ("good", 1)
     assert log.quality["bad_channel_share"] == pytest.approx(21 / 60 / 32, rel=0.05)
     assert cleaned.annotations == raw.annotations and not log.bad_channels
+    assert cleaned.annotations.extras == details["extras"]
     others = np.delete(np.arange(32), row)
     assert error(cleaned.get_data(others), expected[others]) < 0.15
 

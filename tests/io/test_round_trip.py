@@ -216,3 +216,15 @@ def test_epochs_keep_their_conditions(tmp_path, raw, form):
     assert_allclose(after.times, epochs.times, atol=1e-6)
     assert_allclose(after.get_data(), epochs.get_data(), atol=1e-9)
     assert ("projectors" in "".join(written.notes)) == (form == "eeglab")
+
+
+def test_fif_says_that_it_drops_a_last_skip(tmp_path, raw):
+    raw.set_annotations(mne.Annotations([1, 58], [1, 2], "BAD_ACQ_SKIP"))
+    written = write_recording(raw, tmp_path / "a_raw", None, False, {})
+    assert written.form == "fif" and "11600 samples, and not 12000" in written.notes[0]
+
+
+def test_epochs_that_were_all_dropped_are_still_written(tmp_path, raw):
+    epochs = mne.make_fixed_length_epochs(raw, 20, preload=True).drop(range(3))
+    written = write_recording(epochs, tmp_path / "a-epo", None, False, {})
+    assert written.form == "fif" and written.files[0].is_file()
