@@ -119,6 +119,7 @@ def test_types_that_only_a_name_tells(kind, names):
     assert types_by_name(info) == (dict.fromkeys(info.ch_names, kind) if kind else {})
 
 
+@pytest.mark.slow
 def test_positions_in_an_unknown_frame_are_not_used(raw):
     raw.crop(0, 30).rename_channels(
         {n: f"E{k}" for k, n in enumerate(raw.ch_names[:32])}

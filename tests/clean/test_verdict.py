@@ -68,6 +68,7 @@ def test_two_heads_in_one_file():
     assert "several heads" in reasons(log) and "'0' and '16'" in reasons(log)
 
 
+@pytest.mark.slow
 def test_a_pulse_that_comes_after_the_beat_counts_as_the_hearts(quiet):
     beats = np.cumsum(0.9 + 0.04 * noise(64))
     ecg = 1e-3 * pulses(quiet.times, beats, 0.012) + 1e-5 * noise(1, 12_000)
@@ -89,6 +90,7 @@ def test_a_heartbeat_that_mostly_stays_is_a_reason_however_small(raw, truth):
     assert log.quality["state"] == "doubtful" and "beats" in reasons(log)
 
 
+@pytest.mark.slow
 def test_every_number_is_of_the_output_after_an_edit(raw, truth):
     """Overlapping stretches put back a quarter of the time, so half of the mains."""
     rows = [Stretch(10, 10, "", "restore", ""), Stretch(15, 10, "", "restore", "")]
@@ -138,13 +140,15 @@ def test_threads_and_other_warnings_do_not_reach_the_verdict(quiet):
     def step(_):
         mne.utils.warn("Something else in the program.")
 
-    with ThreadPoolExecutor(2) as pool:
+    # MNE's level of logging is global, and threads may leave it changed.
+    with mne.use_log_level("warning"), ThreadPoolExecutor(2) as pool:
         logs = pool.map(
             lambda raw: clean_with(raw, Choices(), None, step)[1], [bad, quiet]
         )
     assert [len(log.quality["reasons"]) for log in logs] == [1, 0]
 
 
+@pytest.mark.slow
 def test_one_channels_annotation_costs_the_others_no_time(raw, truth):
     expected = clean(raw)[0].get_data("eeg")
     row = raw.ch_names.index("P4")

@@ -19,6 +19,7 @@ def test_each_simulated_source_gets_its_kind_with_no_labels(sensors):
     assert table["brain_score"].between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_muscle_and_gaze(quiet):
     rng, times = np.random.default_rng(0), quiet.times
     fast = mne.filter.filter_data(rng.normal(size=len(times)), 200, 20, None)
@@ -64,6 +65,7 @@ def test_the_table_leaves_the_fit_as_it_is(ica):
     assert "x" not in ica.to_data_frame() and ica._fitted.dipoles is None
 
 
+@pytest.mark.slow
 def test_the_report_places_the_brains_components(raw):
     log = clean(raw, n_components=8)[1]
     html = "".join(log.report().html)
