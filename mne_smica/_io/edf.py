@@ -77,25 +77,27 @@ def _in_whole_records(raw: BaseRaw) -> BaseRaw:
     return longer
 
 
-def _with_exact_codes(raw: BaseRaw, path: Path) -> None:
-    """Give each whole code of a stimulus channel one step."""
+def _mend_other_channels(raw: BaseRaw, path: Path) -> None:
+    """Give each whole code one step. MNE 1.12 also calls every channel's unit µV."""
     from edfio import EdfSignal, read_edf
 
     samples = samples_of(raw)
     if not (
-        rows := [r for r in stimulus_rows(raw) if np.abs(samples[r]).max() < 2**15]
-    ):
+        others := np.flatnonzero(~np.isin(channel_types(raw.info), IN_MICROVOLTS))
+    ).size:
         return
     edf = read_edf(path.read_bytes())
     signals = list(edf.signals)
-    for row in rows:
+    for row in others:
         old = signals[row]
-        signals[row] = EdfSignal(
-            np.pad(samples[row], (0, len(old.digital) - raw.n_times), "edge"),
-            old.sampling_frequency,
-            label=old.label,
-            physical_range=(-(2**15), 2**15 - 1),
-        )
+        old.physical_dimension = ""
+        if row in stimulus_rows(raw) and np.abs(samples[row]).max() < 2**15:
+            signals[row] = EdfSignal(
+                np.pad(samples[row], (0, len(old.digital) - raw.n_times), "edge"),
+                old.sampling_frequency,
+                label=old.label,
+                physical_range=(-(2**15), 2**15 - 1),
+            )
     edf.drop_signals(range(len(signals)))
     edf.append_signals(signals)
     edf.write(path)
@@ -118,7 +120,7 @@ def write_edf(raw: BaseRaw, path: Path) -> list[str]:
                 details[key] = re.sub(r"[^!-~]", "_", value)
     raw = _in_whole_records(raw)
     raw.export(path, physical_range="channelwise")
-    _with_exact_codes(raw, path)
+    _mend_other_channels(raw, path)
     ranges = np.ptp(samples_of(raw), axis=1)[channel_types(raw.info) == "eeg"]
     if (step := ranges.max(initial=0) / 2**16) > _FINE:
         notes.append(

@@ -131,7 +131,7 @@ def test_outside_bids(tmp_path_factory, form, raw):
     for sample, _, code in mne.find_events(raw, shortest_event=1, verbose="error"):
         at, found = sample - raw.first_samp, rows(after, raw.info["sfreq"])
         texts = [row[2] for row in found if row[0] == at]
-        assert written.form == "fif" or any(t.endswith(str(code)) for t in texts)
+        assert written.form == "fif" or any(t.endswith(str(code)) for t in texts), found
 
 
 class NoCleaning:
