@@ -60,7 +60,7 @@ def split_lines(
             rest[inside], np.interp(freqs[inside], freqs[~inside], psd[~inside])
         )
         powers[index], rest[inside] = (rest[inside] - floor).sum(), floor
-    share = min(powers.sum() / psd[freqs >= 1].sum(), 1)
+    share = min(powers.sum() / (psd[freqs >= 1].sum() + 1e-300), 1)
     # A faint line at a low frequency may be the brain's, leaking in.
     order = [
         i

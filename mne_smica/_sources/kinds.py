@@ -116,9 +116,12 @@ def kinds_of(
     labels: dict[str, Any],
 ) -> Kinds:
     """Judge each component. One that has an artifact's label is that artifact."""
-    evidence, high = MapEvidence(fit, info), measured_range(fit, info)[1]
+    evidence, (low, high) = MapEvidence(fit, info), measured_range(fit, info)
     shares, sideways = _fields(evidence)
-    power, noise = (_by_band(spectra, x) for x in (spectra.power, spectra.noise))
+    passed = spectra.freqs >= low  # What a high-pass has left is no evidence.
+    power, noise = (
+        _by_band(spectra, passed * x) for x in (spectra.power, spectra.noise)
+    )
     fast = power[:, 1:].sum(axis=1) / power.sum(axis=1).clip(1e-300)
     field = _by_field(evidence, shares)
     # Where no field can be tested, it takes a rhythm that is faster than the eyes are.
@@ -141,8 +144,8 @@ def kinds_of(
         found = [name for key, name in labelled.items() if k in labels.get(key, ())]
         tests = {
             "line": _is_line(spectra, k, info),
-            "heart": beats and shares.far[k] > FAR_SHARE,
             eyes: shares.are_ocular[k] and not field[k] >= 0.5,
+            "heart": beats and shares.far[k] > FAR_SHARE,
             "muscle": rise > 0 and focal and not field[k] >= 0.5,
             "sensor": evidence.on_one_sensor[k] > SINGLE_SENSOR,
         }

@@ -93,3 +93,16 @@ def test_the_noise_of_a_real_room_is_not_brain(data_path):
     shares = ((room @ ica.patterns_) ** 2).sum(axis=0) / (ica.patterns_**2).sum(axis=0)
     kinds = ica.to_data_frame()["kind"][shares > 0.9]
     assert len(kinds) >= 2 and "brain" not in set(kinds)
+
+
+@pytest.mark.parametrize(("sfreq", "low"), [(1, 0.02), (200, 50)])
+def test_nothing_is_brain_without_the_brains_frequencies(quiet, sfreq, low):
+    info = mne.create_info(quiet.ch_names[:32], sfreq, "eeg")
+    raw = mne.io.RawArray(quiet.get_data("eeg"), info).filter(low, None)
+    assert "brain" not in set(SmicaICA(3).fit(raw).to_data_frame()["kind"])
+
+
+def test_a_heart_is_not_brain_in_epochs_too_short_for_its_rhythm(raw, truth):
+    ica = SmicaICA(8).fit(mne.make_fixed_length_epochs(raw, 1, preload=True))
+    kinds = ica.to_data_frame()["kind"][[component(ica, truth, n) for n in truth.names]]
+    assert kinds.tolist()[:6] == ["brain"] * 5 + ["blink"] and kinds.iloc[6] != "brain"

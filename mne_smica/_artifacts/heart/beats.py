@@ -30,6 +30,8 @@ _QRS_BAND, _QRS_PEAK = (6, 35), 15  # Hz: where that complex has power, and the 
 _PIECES, _PIECE = 4, 10.0  # So many pieces of so many seconds hold some 40 beats.
 # Peaks that stand 4.5 times above the median give at least this excess kurtosis.
 _SPIKY = 0.5
+# Waves that fill a tenth of the time give more than this, and a rhythm's bursts less.
+_ONLY_PEAKS = 5.0
 
 
 class Beats(NamedTuple):
@@ -99,14 +101,19 @@ def beating_sources(fit: Decomposition, stretches: Stretches) -> Array:
     """Flag the sources that beat like a heart, in a sample of the data."""
     sfreq, flags = stretches.sfreq, np.zeros(fit.n_components, bool)
     piece = round(_PIECE * sfreq)
-    parts = cut(stretches.spans, piece, round(_PIECE / 4 * sfreq))
-    if sfreq < 2 * _QRS_BAND[1] or not parts:
+    long_parts = cut(stretches.spans, piece, round(_PIECE / 4 * sfreq))
+    parts = long_parts or stretches.spans
+    if sfreq < 2 * _QRS_BAND[1]:
         return flags
     parts = spread(parts, round(_PIECES * piece / np.diff(parts).mean()))
     spans = Excerpt(parts, sfreq).spans
     filters = fit.model.filters[fit.model.edges[:-1].searchsorted(_QRS_PEAK)]
     sources = np.hstack([filters @ stretches.read(*part) for part in parts])
     sharp = sharpened(sources, spans, sfreq)
+    if (
+        not long_parts
+    ):  # Short epochs show no rhythm of beats, but only their sharpness.
+        return np.asarray(excess_kurtosis(sharp) > _ONLY_PEAKS)
     for k in np.flatnonzero(excess_kurtosis(sharp) > _SPIKY):
         flags[k] = find_beats(sharp[k], spans, sfreq).is_heart
     return flags
