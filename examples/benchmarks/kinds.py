@@ -60,7 +60,7 @@ def run(layout, number):
 def main():
     """Print the tables."""
     args, counts, gaps = options(__doc__), {}, []
-    layout = "32 electrodes, 1 min" if args.quick else "64 electrodes, 4 min"
+    layout = "64 electrodes, 1 min" if args.quick else "64 electrodes, 4 min"
     for title, numbers in ({"Subject 1": [1]} if args.quick else hidden.GROUPS).items():
         rows, own = zip(
             *each(run, [(layout, n) for n in numbers], args.jobs), strict=True
