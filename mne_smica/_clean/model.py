@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from mne import pick_info
+from mne import Info, pick_info
 
 from mne_smica._artifacts.choice import Plan
 from mne_smica._artifacts.evidence import Evidence
@@ -16,16 +16,17 @@ from mne_smica._artifacts.table import (
 from mne_smica._clean.options import Choices
 from mne_smica._clean.review import Review
 from mne_smica._clean.working_copy import WorkingCopy
+from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array
 from mne_smica._fit.known_maps import with_known_maps
 from mne_smica._ica.smica import SmicaICA
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.channels import channel_types, find_channels
 from mne_smica._recording.matching import adapted
-from mne_smica._recording.samples import clean_stretches
+from mne_smica._recording.samples import Samples, clean_stretches
 from mne_smica._recording.sensor_groups import INTRACRANIAL
+from mne_smica._recording.stretches import Stretches
 from mne_smica._remove.apply import remove
-from mne_smica._sources.spectra import measured
 
 
 def fit_model(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
@@ -38,13 +39,18 @@ def fit_model(work: WorkingCopy, rows: Array, choices: Choices) -> SmicaICA:
     # channels round alike however a file lists or names them.
     stretches = clean_stretches(inst, rows)
     some = np.hstack(list(stretches.windows(stretches.window_length, 8)))
-    ica.fit(inst, rows[np.abs(some).max(axis=1).argsort()], decim=decim)
-    if (maps := eye_maps(gather_evidence(inst, ica, choices))).size:
-        stretches = ica._stretches(inst, find_channels(ica.ch_names, inst.info))
-        fit = with_known_maps(
-            ica._fitted, maps, EYE_FREQ, stretches, ica._settings().options
+    order = rows[np.abs(some).max(axis=1).argsort()]
+
+    def with_eyes(fit: Decomposition, info: Info, used: Stretches) -> Decomposition:
+        matched, picks = adapted(fit, info, inst)
+        evidence = Evidence.gather(
+            matched, picks, inst, ica.estimator, choices.eog, choices.ecg
         )
-        ica._install(measured(fit, stretches), ica.info)
+        if not (maps := eye_maps(evidence)).size:
+            return fit
+        return with_known_maps(fit, maps, EYE_FREQ, used, ica._settings().options)
+
+    ica._fit_samples(inst, order, Samples(), decim, amend=with_eyes)
     back = find_channels([n for n in work.names if n in ica.ch_names], ica.info)
     ica._install(ica._fitted.reordered(back), pick_info(ica.info, back))
     return ica

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from mne_smica._core.linalg import Array, diagonal, invert
+from mne_smica._core.linalg import Array, column_dot, diagonal, invert
 
 # Frames overlap by half, so a power is averaged with those of the neighbouring frames.
 _NEIGHBOURS = (0.2, 0.6, 0.2)
@@ -64,7 +64,7 @@ def _updated_power(estimate: Array, gain: Array, active: Array, usual: Array) ->
     """Take MacKay's step: the power of an estimate, over the gain that it had."""
     power = np.tile(usual, (len(active), 1))
     # The real and the imaginary part of a coefficient each hold half of its power.
-    seen = 2 * np.einsum("tkn,tkn->tk", estimate, estimate) / estimate.shape[2]
+    seen = 2 * np.vecdot(estimate, estimate) / estimate.shape[2]
     power[active] = seen / gain.clip(1e-4)
     power = ndimage.correlate1d(power, _NEIGHBOURS, axis=0)
     return np.maximum(power[active], _LEAST_POWER * usual)
@@ -78,18 +78,22 @@ def filter_cells(
     The cells are of consecutive frames, and those that are not active keep the usual
     powers. Each update reaches one frame further to both sides.
     """
-    cells, maps, q = cells[active].astype(float), model.maps, model.n_varying
-    # All cells start from the usual powers, and so share their first inverse.
+    cells, maps, q = cells[active], model.maps, model.n_varying
+    # All cells start from the usual powers, and so share their first filter.
     source_power, noise_power = model.source_power[None], model.noise_power[None]
     for step in range(n_updates + 1):
         precision = (1 / noise_power @ model.products).reshape(-1, *2 * maps.shape[1:])
         diagonal(precision)[:] += 1 / source_power
         cov = invert(precision)[0]
-        sources = cov @ (maps.T @ (cells / noise_power[:, :, None]))
-        noise = cells - maps @ sources
+        wiener = np.tensordot(cov, maps, (2, 1))
+        wiener /= noise_power[:, None]
+        # The filter needs double precision, and its output no more than the cells have.
+        sources = wiener.astype(cells.dtype) @ cells
+        noise = maps.astype(cells.dtype) @ sources
+        np.subtract(cells, noise, out=noise)
         if step < n_updates:
             gain = 1 - diagonal(cov) / source_power
-            noise_gain = 1 - cov.reshape(len(cov), -1) @ model.products.T / noise_power
+            noise_gain = 1 - column_dot(wiener, maps.T)
             noise_power = _updated_power(noise, noise_gain, active, model.noise_power)
             source_power = np.tile(model.source_power, (len(cells), 1))
             source_power[:, :q] = _updated_power(

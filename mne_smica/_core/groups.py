@@ -75,7 +75,7 @@ def merging(fit: Decomposition, pairs: Array, cells: Cells) -> Array:
     """
     filters = fit.model.pooled(cells.edges).filters[1:]
     power = sum(
-        width * np.mean((wiener @ coefs) ** 2, axis=2)
+        width * np.mean((coefs @ wiener.T) ** 2, axis=1)
         for width, wiener, coefs in zip(
             np.diff(cells.edges), filters, cells.coefs, strict=True
         )

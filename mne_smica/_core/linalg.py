@@ -10,6 +10,7 @@ Array = NDArray[Any]
 #: The relative error of a sum of some hundred products. A matrix that is positive
 #: definite on paper stays so in floating point if its diagonal is raised by this share.
 ROUNDING = 1e-13
+_SMALLEST_BLOCK = 16  # rows, under which a call costs more than its arithmetic
 
 
 def diagonal(stack: Array) -> Array:
@@ -33,6 +34,23 @@ def inverse_cholesky(stack: Array) -> Array:
         if factorize(factor, 1, 1, 1)[1]:  # lower, clean, overwrite
             raise np.linalg.LinAlgError("Matrix is not positive definite")
         invert(factor, 1, 0, 1)  # lower, no unit diagonal, overwrite
+    return factors
+
+
+def inverse_cholesky_by_halves(stack: Array) -> Array:
+    """Do the same for many matrices, such that other threads can work meanwhile.
+
+    SciPy's LAPACK holds Python's lock, and NumPy's products do not. So LAPACK gets only
+    small blocks on the diagonal, and products join those.
+    """
+    if (half := stack.shape[1] // 2) < _SMALLEST_BLOCK:
+        return inverse_cholesky(stack)
+    factors = np.zeros_like(stack)
+    top = factors[:, :half, :half] = inverse_cholesky_by_halves(stack[:, :half, :half])
+    coupling = top @ stack[:, :half, half:]
+    rest = stack[:, half:, half:] - coupling.mT @ coupling.copy()
+    bottom = factors[:, half:, half:] = inverse_cholesky_by_halves(rest)
+    np.matmul(-bottom, coupling.mT @ top, out=factors[:, half:, :half])
     return factors
 
 

@@ -24,6 +24,7 @@ from mne_smica._core.blocks import Reader, Span, pieces
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array, column_dot, complement, diagonal
 from mne_smica._core.spectra.covariances import frame_onsets, transform
+from mne_smica._core.threads import each
 
 # A fitted noise power may run to zero, and a filter would then trust that sensor's row
 # of the maps blindly. So each sensor is given this share of its power as noise.
@@ -51,6 +52,13 @@ class _Band(NamedTuple):
     filters: Array  #: ``U'``, scaled to a gain of 1 in units of the norms: (q + p, p)
     solution: Array  #: from the filters' powers to the sources': (q, q + p)
     spread: Array  #: from a source's own filter's power to its estimate's scatter: (q,)
+
+
+class _Batch(NamedTuple):
+    span: int  #: the index of the span that its windows lie in
+    onsets: Array
+    length: int  #: of a window
+    n_in_span: int  #: the windows of the whole span
 
 
 def _bands(fit: Decomposition, freqs: Array) -> list[_Band]:
@@ -123,28 +131,39 @@ def source_spectra(
     bands, q = _bands(fit, freqs), fit.n_components
     n_samples = sum(stop - start for start, stop in spans)
     power = np.zeros((1 if average else len(spans), q, len(freqs)))
-    scatter, n_windows = np.zeros((q, len(freqs))), 0.0
+    scatter, n_windows, batches = np.zeros((q, len(freqs))), 0.0, []
     for index, (start, stop) in enumerate(spans):
         n = min(n_fft, stop - start)
         onsets = frame_onsets((start, stop), n)
         n_windows += (stop - start) / n
-        weight = 2 / sfreq / len(onsets)
-        share = (stop - start) / n_samples
         # Batches of 16 windows or more keep the matrix products efficient.
         for first, last in pieces([(0, len(onsets))], len(fit.mean) * n_fft, 16):
-            at = onsets[first:last]
-            block = read(int(at[0]), int(at[-1]) + n)
-            windows = np.stack([block[:, i : i + n] for i in at - at[0]], axis=1)
-            coefs = transform(windows, n_fft, len(freqs))[0].mT
-            for bins, filters, solution, spread in bands:
-                pairs = np.ascontiguousarray(coefs[:, bins]).view(float)
-                passed = np.tensordot(filters, pairs, 1)
-                passed = weight * np.einsum("kfn,kfn->kf", passed, passed)
-                scatter[:, bins] += share * spread[:, None] * passed[:q]
-                if average:
-                    power[0, :, bins] += share * solution @ passed
-                else:
-                    power[index, :, bins] += solution @ passed
+            batches.append(_Batch(index, onsets[first:last], n, len(onsets)))
+
+    def estimate(batch: _Batch) -> tuple[Array, Array]:
+        """Return a batch's terms of its span's power, and of that power's scatter."""
+        at, n = batch.onsets, batch.length
+        block = read(int(at[0]), int(at[-1]) + n)
+        windows = np.stack([block[:, i : i + n] for i in at - at[0]], axis=1)
+        coefs = transform(windows, n_fft, len(freqs))[0].mT
+        own_power, own_scatter = np.empty((2, q, len(freqs)))
+        for bins, filters, solution, spread in bands:
+            pairs = np.ascontiguousarray(coefs[:, bins]).view(float)
+            passed = np.tensordot(filters, pairs, 1)
+            passed = np.einsum("kfn,kfn->kf", passed, passed)
+            passed *= 2 / sfreq / batch.n_in_span
+            own_power[:, bins] = solution @ passed
+            own_scatter[:, bins] = spread[:, None] * passed[:q]
+        return own_power, own_scatter
+
+    for batch, terms in zip(batches, each(estimate, batches), strict=True):
+        start, stop = spans[batch.span]
+        share = (stop - start) / n_samples
+        scatter += share * terms[1]
+        if average:
+            power[0] += share * terms[0]
+        else:
+            power[batch.span] += terms[0]
     # The median keeps a line from raising the error beside it.
     smooth = ndimage.median_filter(scatter, (1, _SMOOTHING), mode="nearest")
     error = np.sqrt(scatter * smooth / n_windows).clip(np.finfo(float).tiny)

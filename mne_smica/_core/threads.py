@@ -6,7 +6,7 @@ The blocks and the order of their results never depend on the number of threads.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from itertools import chain, islice
@@ -18,8 +18,11 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# A worker does not inherit this, and so never waits for another.
-_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar(
+# Each thread waits for Python's lock between its calls, so more would gain little.
+_MOST_THREADS = 4
+
+# The workers and their number. None says that no caller has chosen a number.
+_pool: ContextVar[tuple[ThreadPoolExecutor | None, int] | None] = ContextVar(
     "pool", default=None
 )
 _lock = Lock()
@@ -70,30 +73,44 @@ def single_threaded_blas() -> Iterator[int]:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Let `each` use so many threads."""
-    with ThreadPoolExecutor(count) as pool:
-        token = _pool.set((pool, count) if count > 1 else None)
+    # A worker has no workers of its own, and so never waits for another.
+    alone = None, 1
+    with ThreadPoolExecutor(count, initializer=_pool.set, initargs=(alone,)) as pool:
+        token = _pool.set((pool if count > 1 else None, count))
         try:
             yield
         finally:
             _pool.reset(token)
 
 
+@contextmanager
+def threads_instead_of_blas() -> Iterator[None]:
+    """Give `each` the cores that BLAS was allowed, unless a caller has chosen."""
+    with single_threaded_blas() as allowed:
+        is_chosen = _pool.get() is not None
+        with nullcontext() if is_chosen else threads(min(allowed, _MOST_THREADS)):
+            yield
+
+
 def each(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield the results in order, working only a few items ahead of their use."""
-    rest = iter(items)
-    first = [] if (shared := _pool.get()) is None else list(islice(rest, 2))
-    if shared is None or len(first) < 2:
+    (pool, count), rest = _pool.get() or (None, 1), iter(items)
+    first = [] if pool is None else list(islice(rest, 2))
+    if pool is None or len(first) < 2:
         yield from map(function, chain(first, rest))
         return
-    (pool, count), running = shared, deque[Future[Result]]()
-    items = chain(first, rest)
+    items, running = chain(first, rest), deque[Future[Result]]()
     del first
-    for item in items:
-        running.append(pool.submit(function, item))
-        if len(running) > count:
+    try:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
             yield running.popleft().result()
-    while running:
-        yield running.popleft().result()
+    finally:  # The caller may stop before the end.
+        for unwanted in running:
+            unwanted.cancel()
 
 
 def for_each(action: Callable[[Item], object], items: Iterable[Item]) -> None:

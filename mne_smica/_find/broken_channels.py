@@ -7,6 +7,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 from mne_smica._mne_private import samples_of
 from mne_smica._recording.channels import find_channels
 from mne_smica._recording.gaps import has_gap
@@ -40,4 +41,5 @@ def broken_channels(inst: Any, names: Sequence[str]) -> dict[str, str]:
         recorded = np.array([not has_gap(x[rows], sfreq) for x in samples_of(inst)])
     if not (good_spans(inst) if isinstance(inst, BaseRaw) else recorded.any()):
         return {}
-    return {name: why for name in names if (why := _broken(inst, name, recorded))}
+    reasons = each(lambda name: _broken(inst, name, recorded), names)
+    return {name: why for name, why in zip(names, reasons, strict=True) if why}

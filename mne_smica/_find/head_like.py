@@ -8,7 +8,9 @@ reaches several sensors, and they are stronger at low frequencies than at high o
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage, signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+from scipy.signal.windows import hann
 from scipy.sparse.csgraph import connected_components
 
 from mne_smica._core.blocks import runs, spread
@@ -54,12 +56,21 @@ def _unit(data: Array) -> Array:
     return np.asarray(data / (np.linalg.norm(data, axis=1, keepdims=True) + 1e-300))
 
 
+def _welch(data: Array, n: int) -> Array:
+    """Return SciPy's ``welch`` but for a factor, which costs too much for each call."""
+    windows = sliding_window_view(data, n, axis=1)[:, :: n - n // 2]
+    windows = (windows - windows.mean(axis=2, keepdims=True)) * hann(n, sym=False)
+    power = np.mean(np.abs(fft.rfft(windows)) ** 2, axis=1)
+    power[:, 1 : (n + 1) // 2] *= 2  # These stand for the negative frequencies too.
+    return np.asarray(power)
+
+
 def _shared(data: Array, n: int) -> float:
     """Return the power of the second shared signal, over what chance would give it."""
     unit = _unit(data)
     first = _unit(np.linalg.eigh(unit @ unit.T)[1][:, -1:].T @ unit)
     rest = _unit(unit - unit @ first.T @ first)
-    spectrum = np.median(signal.welch(rest, nperseg=n)[1], axis=0)
+    spectrum = np.median(_welch(rest, n), axis=0)
     n_free = data.shape[1] * spectrum.mean() ** 2 / ((spectrum**2).mean() + 1e-300)
     # Independent sensors give no eigenvalue above the edge of Marchenko and Pastur.
     chance = (1 + np.sqrt(len(data) / max(n_free, 1))) ** 2
@@ -68,7 +79,7 @@ def _shared(data: Array, n: int) -> float:
 
 def _densities(data: Array, n: int, sfreq: float) -> Array:
     """Return the mean density in each of the bands, or NaN beyond the rate: (3, p)."""
-    freqs, psd = signal.welch(data, sfreq, nperseg=n)
+    freqs, psd = fft.rfftfreq(n, 1 / sfreq), _welch(data, n)
     bands = np.array([(freqs >= a) & (freqs <= b) for a, b in _BANDS], float)
     counts = bands.sum(axis=1, keepdims=True)
     return np.asarray(bands @ psd.T / np.where(counts, counts, np.nan) + 1e-300)

@@ -14,7 +14,7 @@ from mne_smica._fit.progress import log_progress
 from mne_smica._fit.settings import Settings
 from mne_smica._recording.stretches import Stretches
 
-# The tolerance is in nats for each source. Later steps find no more sources.
+# The tolerance is in nats for each source. Later steps gain little.
 DEFAULTS: dict[str, Any] = {"tol": 1e-3, "max_iter": 200}
 
 
@@ -48,12 +48,14 @@ def refit(
     stretches = stretches.resolving(edges)
     spectra, cells = stretches.spectra(edges), stretches.cells(edges)
     estimator = Estimator.of(fit, settings.options, independent=True)
-    # These data may be filtered unlike those of the first step.
-    model = estimator.with_narrow_lines(estimator.fit_powers(spectra, fit.model)).model
+    # These data may be filtered unlike those of the first step. Rough powers give
+    # better maps than exact ones, which would trust some sensors without limit.
+    rough = estimator.fit_powers(spectra, fit.model, rough=True)
+    model = estimator.with_narrow_lines(rough).model
     start, scale = model.pooled(cells.edges), model.scale[:, None]
     weights = _weights(cells.edges, fit.weighting)
     bands = [
-        Band(np.divide(coefs, scale, out=coefs), precision * scale * scale.T, weight)
+        Band(np.divide(coefs, scale.T, out=coefs), precision * scale * scale.T, weight)
         for coefs, precision, weight in zip(
             cells.coefs, start.precision(), weights, strict=True
         )

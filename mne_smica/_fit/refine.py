@@ -12,7 +12,7 @@ from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.groups import like_spectra
 from mne_smica._core.linalg import Array
 from mne_smica._core.sparse_maps import with_whole_events
-from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.threads import threads_instead_of_blas
 from mne_smica._fit import dynamic, non_gaussian
 from mne_smica._fit.settings import Settings
 from mne_smica._fit.spectral import merged_copies
@@ -86,7 +86,7 @@ class Refiner:
             method, params, 1 if decim is None else check_count("decim", decim), seed
         )
 
-    @single_threaded_blas()
+    @threads_instead_of_blas()
     def __call__(
         self, fit: Decomposition, stretches: Stretches, settings: Settings
     ) -> Decomposition:

@@ -25,7 +25,7 @@ from mne_smica._core.spectra.bands import (
 )
 from mne_smica._core.spectra.covariances import WINDOW, pool
 from mne_smica._core.spectra.lines import find_lines, window_spectra
-from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.threads import threads_instead_of_blas
 from mne_smica._fit.empty_room import room_spectra
 from mne_smica._fit.progress import log_progress
 from mne_smica._fit.settings import Settings
@@ -131,7 +131,7 @@ def _count(number: Any, whitened_cov: Array, rank: int) -> int:
     )
 
 
-@single_threaded_blas()
+@threads_instead_of_blas()
 def fit_decomposition(
     settings: Settings,
     info: Info,
@@ -190,8 +190,10 @@ def fit_decomposition(
         f"on {edges[0]:g}-{edges[-1]:g} Hz, {spectra.n_samples / usable.sfreq:.1f} s"
     )
 
+    options = settings.options.for_count(n_components, estimator.rank)
+    estimator = replace(estimator, options=options)
     model, path, band_loss = estimator.fit(segments, n_components, log_progress())
-    if complaint := settings.options.complaint(path):
+    if complaint := options.complaint(path):
         doubt(complaint)
     fit = Decomposition(
         model=model,

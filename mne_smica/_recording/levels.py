@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from mne_smica._core.blocks import Span, pieces
 from mne_smica._core.linalg import Array
+from mne_smica._core.threads import each
 from mne_smica._recording.clock import in_seconds
 from mne_smica._recording.doubts import doubt
 from mne_smica._recording.stretches import Stretches
@@ -34,15 +35,19 @@ class Levels:
         """Read the stretches once."""
         size, kinds = max(round(stretches.sfreq), 32), np.array(types)
         windows: list[Span] = []
-        powers = []
+        parts: list[tuple[Span, int]] = []  # each with the length of its windows
         for start, stop in stretches.spans:
             cuts = [*range(start, max(stop - size + 1, start + 1), size), stop]
             windows += pairwise(cuts)
             for first, last in pieces([(0, len(cuts) - 2)], size * len(kinds)):
-                data = stretches.read(cuts[first], cuts[last])
-                powers.append(_detrended_power(data.reshape(len(data), -1, size)).T)
-            powers.append(_detrended_power(stretches.read(*cuts[-2:]))[None])
-        power = np.concatenate(powers)
+                parts.append(((cuts[first], cuts[last]), size))
+            parts.append((windows[-1], stop - cuts[-2]))
+
+        def powers(part: tuple[Span, int]) -> Array:
+            data = stretches.read(*part[0])
+            return _detrended_power(data.reshape(len(data), -1, part[1])).T
+
+        power = np.concatenate(list(each(powers, parts)))
         usual = np.median(power, axis=0)
         usual = np.array([np.median(usual[kinds == kind]) for kind in kinds])
         return cls(windows, power / np.where(usual > 0, usual, np.inf), kinds, usual)

@@ -1,6 +1,7 @@
 """Samples out of Raw, Epochs and Evoked, checked to be real and finite."""
 
 from collections.abc import Sequence
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from mne.io import BaseRaw
 from mne_smica._core.blocks import Reader, Span, pieces, runs
 from mne_smica._core.linalg import Array
 from mne_smica._mne_private import has_mixed_rates, samples_of, start_stop_samples
+
+# Threads read in turn, since a Raw may have one open file whose position they share.
+_disk = Lock()
 
 
 def check_continuous(inst: Any, name: str = "inst") -> None:
@@ -29,6 +33,11 @@ def check_finite(data: Array, names: Sequence[str], where: Any) -> Array:
     return data
 
 
+def _from_disk(raw: BaseRaw, picks: Array, samples: slice) -> Array:
+    with _disk:
+        return np.asarray(raw[picks, samples][0])
+
+
 def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
     """Return a reader of some channels, which loads only what is asked for."""
     names = [raw.ch_names[pick] for pick in picks]
@@ -44,10 +53,10 @@ def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
         if raw.preload:
             data = samples_of(raw)[picks, start:stop]
         elif at_once:
-            whole[:] = whole or [raw[picks, :][0]]
+            whole[:] = whole or [_from_disk(raw, picks, slice(None))]
             data = whole[0][:, start:stop].copy()
         else:
-            data = raw[picks, start:stop][0]
+            data = _from_disk(raw, picks, slice(start, stop))
         data = _as_float(data)
         if checked:
             check_finite(data, names, lambda at: f"at {(start + at[1]) / sfreq:.3f} s")

@@ -20,6 +20,8 @@ class Stretches:
     spans: list[Span]
     sfreq: float
     dropped: list[Span] = field(default_factory=list)  #: by ``reject`` and ``flat``
+    #: The last spectra, which the steps of one fit ask for in turn. Copies share them.
+    _known: dict[tuple, Spectra] = field(default_factory=dict, repr=False)
 
     @property
     def lengths(self) -> Array:
@@ -48,7 +50,11 @@ class Stretches:
 
     def spectra(self, edges: Array) -> Spectra:
         """Estimate the spectral covariances."""
-        return welch(self.read, self.spans, self.sfreq, edges)
+        key = self.read, *self.spans, *edges
+        if key not in self._known:
+            self._known.clear()
+            self._known[key] = welch(self.read, self.spans, self.sfreq, edges)
+        return self._known[key]
 
     def cells(self, edges: Array) -> Cells:
         """Sample cells of time and frequency, whose edges are among these."""

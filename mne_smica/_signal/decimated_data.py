@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces, runs
 from mne_smica._core.linalg import Array
 from mne_smica._core.threads import each, for_each
-from mne_smica._signal.filters import by_span
+from mne_smica._signal.filters import by_span, decimated
 
 _RATE = 80.0  # Hz, at least
 _EDGE, _TRANSITION = 38.0, 20.0  # Hz: the low-pass keeps 28 Hz, and stops the mains
@@ -58,7 +58,7 @@ class DecimatedData:
             ends = reach - inner.start, reach - (part.shape[1] - inner.stop)
             part = np.pad(part, [(0, 0), ends], "reflect") if any(ends) else part
             at, count = origins[stretch] + (a - stretch[0]) // step, -(-(b - a) // step)
-            data[:, at : at + count] = _decimated(part, kernel / scale, step, count)
+            data[:, at : at + count] = decimated(part, kernel / scale, step, count)
 
         for_each(fill, blocks(stretches, len(data), reach=reach, unit=step))
         size = round(_TREND * sfreq / step) | 1
@@ -192,24 +192,6 @@ def _triangle(data: Array, size: int) -> Array:
     return np.asarray(
         ndimage.uniform_filter1d(ndimage.uniform_filter1d(data, size), size)
     )
-
-
-def _decimated(padded: Array, kernel: Array, step: int, count: int) -> Array:
-    """Filter with a symmetric kernel, and keep ``count`` samples ``step`` apart."""
-    # A product with a banded matrix is several times as fast as a convolution.
-    hop = 16
-    width = (hop - 1) * step + len(kernel)
-    banded = np.zeros((width, hop))
-    for k in range(hop):
-        banded[k * step : k * step + len(kernel), k] = kernel
-    n_frames = -(-count // hop)
-    missing = max((n_frames - 1) * hop * step + width - padded.shape[1], 0)
-    frames = np.lib.stride_tricks.sliding_window_view(
-        np.pad(padded, [(0, 0), (0, missing)]), width, axis=1
-    )[:, :: hop * step][:, :n_frames]
-    return np.asarray(frames.reshape(-1, width) @ banded).reshape(len(padded), -1)[
-        :, :count
-    ]
 
 
 def cell_power(data: Array, cuts: Array) -> Array:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from mne_smica._core.blocks import Span
@@ -76,3 +77,22 @@ def smoothed(time_courses: Array, spans: Sequence[Span], width: float) -> Array:
         )
 
     return by_span(one, time_courses, spans)
+
+
+def decimated(padded: Array, kernel: Array, step: int, count: int) -> Array:
+    """Filter rows with a symmetric kernel, and keep ``count`` samples ``step`` apart.
+
+    The first of those is the one that lies half a kernel into ``padded``.
+    """
+    # A product with a banded matrix is several times as fast as a convolution.
+    hop = 16
+    width = (hop - 1) * step + len(kernel)
+    banded = np.zeros((width, hop))
+    for k in range(hop):
+        banded[k * step : k * step + len(kernel), k] = kernel
+    n_frames = -(-count // hop)
+    missing = max((n_frames - 1) * hop * step + width - padded.shape[1], 0)
+    padded = np.pad(padded, [(0, 0), (0, missing)]) if missing else padded
+    frames = sliding_window_view(padded, width, axis=1)[:, :: hop * step][:, :n_frames]
+    kept = np.asarray(frames.reshape(-1, width) @ banded).reshape(len(padded), -1)
+    return kept[:, :count]

@@ -14,7 +14,7 @@ from mne_smica._core.blocks import cut, spread
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.linalg import Array, diagonal
 from mne_smica._core.source_spectra import SourceSpectra, source_spectra
-from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.threads import threads_instead_of_blas
 from mne_smica._mne_private import set_metadata
 from mne_smica._recording.samples import clean_stretches
 from mne_smica._recording.stretches import Stretches
@@ -26,7 +26,7 @@ _MOST_PIECES, _WINDOWS_IN_A_PIECE = 40, 15
 _SHORTEST = 0.25  # seconds: a shorter window cannot tell theta from alpha
 
 
-@single_threaded_blas()
+@threads_instead_of_blas()
 def measured(fit: Decomposition, stretches: Stretches) -> Decomposition:
     """Add to a fit what its table needs of the data: fine spectra, and heartbeats."""
     edges, sfreq = fit.model.edges, stretches.sfreq
@@ -122,7 +122,7 @@ def _usable(inst: Any, picks: Array, resolution: float, average: bool) -> Stretc
     return replace(stretches, spans=spans)
 
 
-@single_threaded_blas()
+@threads_instead_of_blas()
 def compute_psd(
     fit: Decomposition,
     picks: Array,

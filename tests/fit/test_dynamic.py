@@ -46,7 +46,7 @@ def drawn_band(seed, n_lost=0):
     rng = np.random.default_rng(seed)
     root, kept = rng.standard_normal((6, 9)), null_space(rng.random((n_lost, 6)))
     precision = kept @ np.linalg.inv(kept.T @ root @ root.T @ kept) @ kept.T
-    band = dynamic.Band(3 * rng.standard_normal((20, 6, 4)), precision, 1.0)
+    band = dynamic.Band(3 * rng.standard_normal((20, 4, 6)), precision, 1.0)
     return band, root @ root.T, kept, rng.standard_normal((6, 3))
 
 
@@ -54,11 +54,11 @@ def drawn_band(seed, n_lost=0):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_loss_is_that_of_scipys_densities(seed, n_lost):
     band, noise, kept, mixing = drawn_band(seed, n_lost)
-    rng, n = np.random.default_rng(seed), band.coefs.shape[2]
+    rng, n = np.random.default_rng(seed), band.coefs.shape[1]
     level, power = rng.uniform(0.5, 2, 3), np.exp(rng.standard_normal((20, 3)))
 
     def density(x, cov):
-        return multivariate_normal(cov=kept.T @ cov @ kept).logpdf(x.T @ kept).sum()
+        return multivariate_normal(cov=kept.T @ cov @ kept).logpdf(x @ kept).sum()
 
     def prior(v):  # of log v, which has the Jacobian v
         weight = dynamic.PRIOR_WEIGHT
@@ -80,10 +80,10 @@ def test_the_filter_is_wieners(seed):
     band, noise, _, mixing = drawn_band(seed)
     power = np.exp(np.random.default_rng(seed).standard_normal((20, 3)))
     found = dynamic.posterior(band, mixing, power)
-    for x, v, mean, cov in zip(band.coefs, power, *found[:2], strict=True):
+    for x, v, mean, root in zip(band.coefs, power, *found[:2], strict=True):
         wiener = (mixing * v).T @ np.linalg.inv(mixing * v @ mixing.T + noise)
-        assert_allclose(mean, wiener @ x)
-        assert_allclose(cov, np.diag(v) - wiener @ mixing * v)
+        assert_allclose(mean, x @ wiener.T)
+        assert_allclose(root.T @ root, np.diag(v) - wiener @ mixing * v)
 
 
 @pytest.mark.parametrize("n_lost", [0, 2])

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.signal import find_peaks, peak_widths, resample_poly
+from scipy.signal import find_peaks, firwin, peak_widths
 
 from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces, spread
 from mne_smica._core.linalg import Array
 from mne_smica._core.moments import skewness
-from mne_smica._core.threads import each
-from mne_smica._signal.filters import band_pass, by_span
+from mne_smica._core.threads import each, for_each
+from mne_smica._signal.filters import band_pass, by_span, decimated
 from mne_smica._signal.pulses import around, distances
 from mne_smica._signal.scaled_data import ScaledData
 
@@ -21,6 +21,7 @@ BAND = (0.7, 12.0)  #: Hz: above the drift of electrodes, and under muscle
 #: A blink has nearly all of its power in this band, in Hz, and alpha has none.
 BLINK_BAND = (1.0, 6.0)
 BLINK_WIDTHS = (0.06, 0.5)  #: seconds at half height, from a twitch to a slow blink
+_FILTER_REACH = 10  # samples of the low rate, on each side of the filter that gives it
 _APART = 0.2  # seconds from one blink or saccade to the next, at least
 _SACCADE = 0.06  # seconds that a saccade of 20 degrees takes
 _SLOWEST_STEP = 0.16  # seconds at half of its top speed: closing the eyes is faster
@@ -41,24 +42,26 @@ class EyeBand:
         self.spans = list(pairwise(np.cumsum([0, *lengths]).tolist()))
 
     def _read(self, read: Reader, n_rows: int) -> Array:
-        step = self._step
+        step, reach = self._step, _FILTER_REACH * self._step
+        kernel = firwin(2 * reach + 1, 1 / max(step, 2), window=("kaiser", 8))
 
         def one(block: Block) -> Array:
-            data = read(*block.context)
-            if step > 1 and data.shape[1] > 1:
-                data = resample_poly(
-                    data, 1, step, axis=1, window=("kaiser", 8), padtype="symmetric"
-                )
-            own = block.inner
-            return data[:, own.start // step : -(-own.stop // step)].copy()
+            data, own = read(*block.context), block.inner
+            if step == 1:
+                return data[:, own].copy()
+            ends = reach - own.start, reach - (data.shape[1] - own.stop)
+            data = np.pad(data, [(0, 0), ends], "symmetric") if any(ends) else data
+            return decimated(data, kernel, step, -((own.start - own.stop) // step))
 
-        # The filter of resample_poly reaches ten of its output's samples.
-        planned = blocks(self._scaled.spans, n_rows, reach=10 * step, unit=step)
+        planned = blocks(self._scaled.spans, n_rows, reach=reach, unit=step)
         parts = list(each(one, planned))
         slow = np.empty((len(parts[0]), self.spans[-1][1]), np.float32)
-        for index, row in enumerate(slow):
-            whole = np.concatenate([part[index] for part in parts])
-            row[:] = band_pass(whole, self.spans, self.sfreq, *BAND)
+
+        def fill(row: int) -> None:
+            whole = np.concatenate([part[row] for part in parts])
+            slow[row] = band_pass(whole, self.spans, self.sfreq, *BAND)
+
+        for_each(fill, range(len(slow)))
         return slow
 
     def channels(self, rows: Array, weights: Array | None = None) -> Array:

@@ -34,7 +34,7 @@ def _time_courses(
         for band in bands:
             found = filter_cells(band.model, cells[..., band.columns], every, _UPDATES)
             parts.append(found.at_full_size(rows))
-        return np.concatenate(parts, axis=-1).view(complex)
+        return np.concatenate(parts, axis=-1, dtype=float).view(complex)
 
     def fill(block: Block) -> None:
         values = frames.mapped(sources, block.stretch, block.own, _UPDATES)

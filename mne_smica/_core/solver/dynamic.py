@@ -11,13 +11,19 @@ by their bursts. The noise stays as the stationary model has found it.
 """
 
 from collections.abc import Sequence
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mne_smica._core.blocks import Span, pieces
-from mne_smica._core.linalg import Array, column_dot, diagonal, invert
+from mne_smica._core.linalg import (
+    Array,
+    column_dot,
+    diagonal,
+    inverse_cholesky_by_halves,
+)
 from mne_smica._core.solver.em import Progress
 from mne_smica._core.threads import each
 
@@ -28,6 +34,9 @@ PRIOR_WEIGHT = 3.0
 _LEAST_LEVEL = 0.01
 # EM's steps are too short, and any multiple of them under 2 still lowers its bound.
 _OVERRELAXATION = 1.8
+# The maps creep along valleys of the loss. So one that goes on in the direction of its
+# last move repeats this share of that move, which about halves the number of steps.
+_MOMENTUM = 0.7
 # A turn among the sources by more than this many radians is beyond Newton's parabola.
 _LARGEST_TURN = 0.5
 
@@ -35,7 +44,7 @@ _LARGEST_TURN = 0.5
 class Band(NamedTuple):
     """One band of all frames, and what the model holds fixed in it."""
 
-    coefs: Array  #: (T, p, n)
+    coefs: Array  #: (T, n, p)
     precision: Array  #: the inverse of the noise covariance: (p, p)
     weight: float  #: in the loss
 
@@ -43,8 +52,8 @@ class Band(NamedTuple):
 class Posterior(NamedTuple):
     """What the cells of one band tell of their sources."""
 
-    mean: Array  #: the Wiener estimate: (T, q, n)
-    cov: Array  #: of its error: (T, q, q)
+    mean: Array  #: the Wiener estimate: (T, n, q)
+    root: Array  #: the covariance of its error is ``root' root``: (T, q, q)
     loss: Array  #: ``tr(inv(C) R) + log|C|``, less its value without sources: (T,)
 
 
@@ -67,52 +76,75 @@ class DynamicFit(NamedTuple):
     converged: bool
 
 
+def _error_root(gram: Array, power: Array) -> Array:
+    """Return ``L`` with ``L' L = inv(A' N A + 1 / v)`` for each row of powers."""
+    stack = np.tile(gram, (len(power), 1, 1))
+    diagonal(stack)[:] += 1 / power
+    return inverse_cholesky_by_halves(stack)
+
+
 def posterior(band: Band, mixing: Array, power: Array) -> Posterior:
     """Apply each cell's Wiener filter, given its source powers of shape (T, q)."""
-    weighed = mixing.T @ band.precision
-    gram = np.tile(weighed @ mixing, (len(power), 1, 1))
-    diagonal(gram)[:] += 1 / power
-    cov, log_det = invert(gram)
-    seen = weighed @ band.coefs
-    mean = cov @ seen
-    explained = np.einsum("tkn,tkn->t", mean, seen) / seen.shape[2]
-    return Posterior(mean, cov, log_det + np.log(power).sum(axis=1) - explained)
+    weighed = band.precision @ mixing
+    if (power == power[0]).all():  # as at the start: the cells share one filter
+        root = _error_root(mixing.T @ weighed, power[:1]).repeat(len(power), axis=0)
+    else:
+        root = _error_root(mixing.T @ weighed, power)
+    seen = (_rows(band.coefs) @ weighed).reshape(len(power), -1, power.shape[1])
+    white = seen @ root.mT
+    explained = np.einsum("tnk,tnk->t", white, white) / white.shape[1]
+    log_det = np.log(power / diagonal(root) ** 2).sum(axis=1)
+    return Posterior(white @ root, root, log_det - explained)
+
+
+def _rows(stack: Array) -> Array:
+    """Join the rows of all frames, so that one large product replaces many small."""
+    return stack.reshape(-1, stack.shape[-1])
 
 
 def e_step(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
     """Compute the loss and the sources' moments, and update their powers."""
-    n = band.coefs.shape[2]
-    mean, cov, loss = posterior(band, mixing, power)
+    n_frames, n, _ = band.coefs.shape
+    mean, root, loss = posterior(band, mixing, power)
     surprise = level / power - np.log(level / power) - 1
     loss += 2 * PRIOR_WEIGHT / n * surprise.sum(axis=1)
 
     # MacKay's fixed point: the estimate's power, over the share of the source that the
     # data determine. For a weak source it is much faster than EM's update.
-    square = np.vecdot(mean, mean) / 2
-    n_determined = n / 2 * (1 - diagonal(cov) / power).clip(0)
-    power = (PRIOR_WEIGHT * level + square) / (PRIOR_WEIGHT + n_determined)
+    square, variance = column_dot(mean, mean), column_dot(root, root)
+    n_determined = n / 2 * (1 - variance / power).clip(0)
+    power = (PRIOR_WEIGHT * level + square / 2) / (PRIOR_WEIGHT + n_determined)
 
-    second = cov + mean @ (mean.mT / n)
+    # In each cell, (A' N A + 1 / v) cov = I. So the sum of cov gives that of cov / v.
+    cov = _rows(root).T @ _rows(root)
+    slope = n_frames * np.eye(len(cov)) - mixing.T @ band.precision @ mixing @ cov
+    diagonal(slope)[:] = (variance / power).sum(axis=0)
     return Moments(
         power,
         loss.sum(),
-        np.tensordot(band.coefs, mean, ([0, 2], [0, 2])) / n,
-        second.sum(axis=0),
-        np.einsum("tkl,tk->kl", second, 1 / power),
-        (1 / power).T @ diagonal(second),
+        _rows(band.coefs).T @ _rows(mean) / n,
+        cov + _rows(mean).T @ _rows(mean) / n,
+        slope + _rows(mean / (n * power[:, None])).T @ _rows(mean),
+        (1 / power).T @ (variance + square / n),
     )
 
 
-def _in_blocks(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
-    """Run the E-step on a few frames at a time, which stay in the processor's cache."""
+def _e_steps(
+    bands: Sequence[Band], mixing: Array, powers: Array, levels: Array
+) -> list[Moments]:
+    """Run the E-step in all bands, on a few frames at a time to bound the memory."""
+    blocks = pieces([(0, powers.shape[1])], mixing.shape[1] ** 2)
 
-    def one(frames: Span) -> Moments:
-        some = slice(*frames)
-        return e_step(band._replace(coefs=band.coefs[some]), mixing, power[some], level)
+    def one(task: tuple[int, Span]) -> Moments:
+        b, frames = task[0], slice(*task[1])
+        band = bands[b]._replace(coefs=bands[b].coefs[frames])
+        return e_step(band, mixing, powers[b, frames], levels[b])
 
-    parts = each(one, pieces([(0, len(power))], 4 * mixing.shape[1] ** 2))
-    powers, *sums = zip(*parts, strict=True)
-    return Moments(np.vstack(powers), *(np.sum(terms, axis=0) for terms in sums))
+    results, moments = each(one, product(range(len(bands)), blocks)), []
+    for _ in bands:
+        power, *sums = zip(*islice(results, len(blocks)), strict=True)
+        moments.append(Moments(np.vstack(power), *map(sum, sums)))
+    return moments
 
 
 def _regression_step(
@@ -137,8 +169,8 @@ def _regression_step(
         return np.ravel(by_sensor @ slope.reshape(*target.shape, 1))
 
     system, guess = (
-        LinearOperator((target.size, target.size), product, dtype=float)
-        for product in (coupled, uncoupled)
+        LinearOperator((target.size, target.size), times, dtype=float)
+        for times in (coupled, uncoupled)
     )
     change = cg(system, target.ravel(), M=guess, rtol=1e-3, maxiter=10)[0]
     return np.asarray(change.reshape(target.shape))
@@ -192,17 +224,17 @@ def fit_dynamic(
     n_frames, losses = len(bands[0].coefs), []
     powers = np.repeat(levels[:, None], n_frames, axis=1)
     weights = np.array([band.weight for band in bands])
+    move = np.zeros_like(mixing)
     for step in range(max_iter + 1):
-        moments = [
-            _in_blocks(band, mixing, power, level)
-            for band, power, level in zip(bands, powers, levels, strict=True)
-        ]
+        moments = _e_steps(bands, mixing, powers, levels)
         powers = np.array([m.power for m in moments])
         levels = 1 / np.mean(1 / powers, axis=1)
         losses.append(float(weights @ [m.loss for m in moments]) / n_frames)
         progress(step, losses[-1])
+        if step:  # the first step only lets the powers vary
+            change = m_step(bands, mixing, moments, free) - mixing
+            move = change + _MOMENTUM * move * (column_dot(change, move) > 0)
+            mixing = mixing + move
         if step > 1 and abs(losses[-2] - losses[-1]) < tol * len(free):
             return DynamicFit(mixing, losses, True)
-        if step:  # the first step only lets the powers vary
-            mixing = m_step(bands, mixing, moments, free)
     return DynamicFit(mixing, losses, False)

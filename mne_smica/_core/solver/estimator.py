@@ -52,7 +52,7 @@ class Estimator:
             model.scale,
             fit.null,
             model.lost / model.scale[:, None],
-            options,
+            options.for_count(fit.n_components, fit.rank),
             independent,
             model.noise if model.noise.ndim == 3 else None,
             fit.weighting,
@@ -136,7 +136,9 @@ class Estimator:
         path = solve(problem, n_sources, self.options, progress)
         return self.with_narrow_lines(self._result(problem, path))
 
-    def fit_powers(self, spectra: Spectra, start: SpectralModel) -> Solution:
+    def fit_powers(
+        self, spectra: Spectra, start: SpectralModel, rough: bool = False
+    ) -> Solution:
         """Fit the spectra of sources and noise, and keep a model's patterns."""
         problem = self._problem_for([spectra], start.patterns.shape[1])
         unit = problem.scale * self.scale
@@ -146,7 +148,7 @@ class Estimator:
         if problem.fits_noise:
             noise_power = problem.average(start.noise_power / unit**2)
         params = Params(mixing, diagonal(start.source_cov), noise_power)
-        return self._result(problem, solve_powers(problem, params))
+        return self._result(problem, solve_powers(problem, params, self.options, rough))
 
     def pooled(self, edges: Array) -> "Estimator":
         """Return the estimator for wider bands, between some of its own edges."""

@@ -50,7 +50,9 @@ class DeflatedPrecision:
         """Return ``rows @ N``."""
         weighed = rows * self._inverse
         if self._z is not None:
-            weighed -= (rows @ self._z.mT) @ self._z
+            along = rows @ self._z.mT
+            # Over a single column, NumPy's matrix product is slower than its plain one.
+            weighed -= along * self._z if along.shape[-1] == 1 else along @ self._z
         return weighed
 
     def dense(self) -> Array:

@@ -1,6 +1,7 @@
 """Choosing the number of sources by the likelihood of held-out data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -10,30 +11,54 @@ from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.solver.start import by_signal_to_noise, warm_up
 from mne_smica._core.solver.strategy import search
 from mne_smica._core.spectra.covariances import Spectra
+from mne_smica._core.threads import each
 
 _ROUGH_STEPS = 60  # of the solver, after which a fit's rank among others is settled
 
 
-def find_peak(score: Callable[[int], float], most: int) -> Array:
+def _next_numbers(best: int, tried: set[int], most: int) -> Iterator[int]:
+    """Yield the numbers to try next, for as long as none of them beats the best."""
+    below = max((n for n in tried if n < best), default=1)
+    above = min((n for n in tried if n > best), default=best)
+    if best == most:
+        if (last_eighth := most - max(most // 8, 1)) > below:
+            yield last_eighth
+        return
+    while max(best - below, above - best) > 1:
+        if best - below >= above - best:
+            yield (below := (best + below) // 2)
+        else:
+            yield (above := (best + above) // 2)
+
+
+def find_peak(score: Callable[[int], float], most: int, flat: float = 0) -> Array:
     """Search 2 to ``most`` for the peak of a curve. Return the (n, 2) points tried.
 
     The number doubles until the score falls. Then the wider gap beside the best number
-    is halved, until both of its neighbours are known. A curve that still rises in its
-    last eighth is taken to rise to the end, as those of real recordings do.
+    is halved, until both of its neighbours are known. The curves of real recordings
+    have no sharp peak. So the search ends early on one that still rises in its last
+    eighth, or that rises in its last quarter by under ``flat`` for each source.
+    Further threads score the numbers that are likely to come next.
     """
     scores: dict[int, float] = {}
-    for number in sorted({max(-(-most // 2**k), 2) for k in range(5)}):
-        scores[number] = score(number)
-        if scores[number] < max(scores.values()):
+
+    @cache
+    def scored(number: int) -> tuple[int, float]:
+        return number, score(number)
+
+    doubling = sorted({max(-(-most // 2**k), 2) for k in range(5)})
+    for number, value in each(scored, doubling):
+        scores[number] = value
+        if value < max(scores.values()):
             break
     while True:
         best = max(scores, key=scores.__getitem__)
-        below = max((n for n in scores if n < best), default=1)
-        above = min((n for n in scores if n > best), default=best)
-        other = below if best - below >= above - best else above
-        if abs(best - other) <= (max(most / 8, 1) if best == most else 1):
+        for number, value in each(scored, _next_numbers(best, set(scores), most)):
+            scores[number], rise = value, scores[best] - value
+            if rise < 0 or (best > 0.75 * most and rise < flat * (best - number)):
+                break
+        if max(scores.values()) == scores[best]:
             return np.array(sorted(scores.items()))
-        scores[(best + other) // 2] = score((best + other) // 2)
 
 
 def held_out_curve(
@@ -55,4 +80,4 @@ def held_out_curve(
         bands = estimator.model(problem, path.params).log_likelihood(test)
         return float(np.average(bands, weights=test.counts) - charge * n_sources)
 
-    return find_peak(score, most)
+    return find_peak(score, most, flat=charge)

@@ -1,8 +1,7 @@
 """The strategy that leads from covariances to fitted parameters."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -15,13 +14,18 @@ from mne_smica._core.solver.problem import Params, Problem
 from mne_smica._core.solver.quasi_newton import descend
 from mne_smica._core.solver.resize import add_source, remove_source, usefulness
 from mne_smica._core.solver.start import by_signal_to_noise, by_variance, warm_up
-from mne_smica._core.threads import single_threaded_blas
+from mne_smica._core.threads import each, threads_instead_of_blas
 
 # A strong barrier smooths the loss while the search picks a minimum. A weak one then
 # lets powers go as near to zero as matters.
 _SEARCH_BARRIER, _FINAL_BARRIER = 3e-3, 1e-6
 _SEARCH_TOL = 1e-3
 _THREADED_RANK = 100
+# A model is crowded if its sources fill this share of the data's directions, and are
+# too many to be cheap. All starts then span nearly one space, and no direction is left
+# for a swap. Its last iterations only trade power between weak sources and the noise,
+# and leave the maps no better. So it has one start, and a looser tolerance.
+_CROWDED_SHARE, _CHEAP_SOURCES, _CROWDED_TOL = 0.75, 24, 3e-4
 _DEFAULTS = {"quasi-newton": (3e-5, 2000), "em": (1e-7, 10_000)}
 
 
@@ -33,19 +37,30 @@ class Options:
     shared_noise: bool
     tol: float
     max_iter: int
+    is_tol_given: bool = False  #: by the user
+    is_crowded: bool = False  #: whether `for_count` has found the model so
 
     @classmethod
     def parse(cls, solver: str, noise: str, tol: Any, max_iter: Any) -> "Options":
         """Check a user's arguments."""
         check_choice("solver", solver, _DEFAULTS)
         check_choice("noise", noise, ("band", "shared"))
-        tol = _DEFAULTS[solver][0] if tol == "auto" else tol
+        is_tol_given = tol != "auto"
+        tol = tol if is_tol_given else _DEFAULTS[solver][0]
         if not isinstance(tol, Real) or not 0 <= float(tol) < np.inf:
             raise ValueError(f"tol must be 'auto' or a number >= 0, got {tol!r}.")
         max_iter = _DEFAULTS[solver][1] if max_iter == "auto" else max_iter
-        return cls(
-            solver, noise == "shared", float(tol), check_count("max_iter", max_iter)
-        )
+        max_iter = check_count("max_iter", max_iter)
+        return cls(solver, noise == "shared", float(tol), max_iter, is_tol_given)
+
+    def for_count(self, n_sources: int, rank: int) -> "Options":
+        """Return the settings for so many sources, in data of some rank."""
+        if self.solver == "em" or n_sources <= max(
+            _CROWDED_SHARE * rank, _CHEAP_SOURCES
+        ):
+            return self
+        tol = self.tol if self.is_tol_given else _CROWDED_TOL
+        return replace(self, tol=tol, is_crowded=True)
 
     def complaint(self, path: Path) -> str | None:
         """Say why a path has not converged, or return None if it has."""
@@ -79,22 +94,23 @@ def search(
 
 
 def _race(
-    problem: Problem, n_sources: int, max_iter: int, progress: Progress, n_threads: int
+    problem: Problem, n_sources: int, options: Options, progress: Progress
 ) -> Path:
-    """Descend from two starts, and return the lower path."""
+    """Descend from two starts, and return the lower path. A crowded model has one."""
 
     def run(start: Callable[[Problem, int], Params], rival: float = np.inf) -> Path:
         path = Path(warm_up(problem, start(problem, n_sources)), [])
-        return search(problem, path, max_iter, progress, rival)
+        return search(problem, path, options.max_iter, progress, rival)
 
+    if options.is_crowded:
+        return run(by_signal_to_noise)
     # Small matrices spend too much time under Python's lock for threads to pay. The
     # choice rests on the size alone, so the result does not depend on the cores.
     if problem.rank < _THREADED_RANK:
         first = run(by_signal_to_noise)
         second = run(by_variance, rival=first.value)
     else:
-        with ThreadPoolExecutor(min(n_threads, 2)) as pool:
-            first, second = pool.map(run, (by_signal_to_noise, by_variance))
+        first, second = each(run, (by_signal_to_noise, by_variance))
     # The margin keeps rounding from deciding between two paths to one minimum.
     return second if second.value < first.value - _SEARCH_TOL else first
 
@@ -122,14 +138,18 @@ def swap(problem: Problem, path: Path, max_iter: int, n_candidates: int = 1) -> 
 
 
 def _explore(
-    problem: Problem, n_sources: int, max_iter: int, progress: Progress, n_threads: int
+    problem: Problem, n_sources: int, options: Options, progress: Progress
 ) -> Path:
     """Pick a minimum. Half the bands make that cheaper, which buys more trials."""
-    rough = halve(problem) if can_halve(problem) else problem
-    path = _race(rough, n_sources, max_iter, progress, n_threads)
+    rough, max_iter = (
+        halve(problem) if can_halve(problem) else problem,
+        options.max_iter,
+    )
+    path = _race(rough, n_sources, options, progress)
+    if not options.is_crowded:
+        path = swap(rough, path, max_iter, n_candidates=1 if rough is problem else 2)
     if rough is problem:
-        return swap(problem, path, max_iter)
-    path = swap(rough, path, max_iter, n_candidates=2)
+        return path
     start = warm_up(problem, spread(problem, rough, path.params))
     return search(problem, Path(start, []), max_iter, progress)
 
@@ -139,12 +159,12 @@ def solve(
 ) -> Path:
     """Fit the model."""
     max_iter = options.max_iter
-    with single_threaded_blas() as n_threads:
+    with threads_instead_of_blas():
         if options.solver == "em":
             start = by_signal_to_noise(problem, n_sources)
             return run_em(problem, start, options.tol, max_iter, progress)
         diagonal = problem.variant(independent=True)
-        path = _explore(diagonal, n_sources, max_iter, progress, n_threads)
+        path = _explore(diagonal, n_sources, options, progress)
         if not problem.independent:
             none = path.params.source_power[:, :0]
             path = path._replace(params=path.params._replace(source_power=none))
@@ -154,9 +174,17 @@ def solve(
     return final
 
 
-def solve_powers(problem: Problem, start: Params) -> Path:
-    """Fit the powers of sources and noise, for a mixing matrix that stays as it is."""
+def solve_powers(
+    problem: Problem, start: Params, options: Options, rough: bool
+) -> Path:
+    """Fit the powers of sources and noise, for a mixing matrix that stays as it is.
+
+    ``rough`` ones stay under the strong barrier, which lets none come near zero.
+    """
     problem = problem.variant(fits_mixing=False)
     tol, max_iter = _DEFAULTS["quasi-newton"]
     path = search(problem, Path(start, []), max_iter)
+    if rough:
+        return path
+    tol = _CROWDED_TOL if options.is_crowded else tol
     return descend(problem, path, _FINAL_BARRIER, tol, max_iter, quiet)

@@ -10,6 +10,7 @@ from mne_smica._core.blocks import Reader, Span, pieces, spread
 from mne_smica._core.linalg import Array
 from mne_smica._core.spectra.bands import pooling, tempo
 from mne_smica._core.spectra.covariances import first_bins, frame_onsets, transform
+from mne_smica._core.threads import for_each
 
 #: Seconds. A burst of a rhythm lasts about so long, and a frame resolves 0.5 Hz.
 FRAME = 2.0
@@ -27,8 +28,8 @@ class Cells(NamedTuple):
     """Frames from all over a recording, band by band."""
 
     edges: Array  #: in Hz: (B + 1,)
-    #: For each band, real and imaginary parts side by side: (n_frames, p, n). Their
-    #: mean product is a one-sided density, as in `Spectra`.
+    #: For each band, the real parts and then the imaginary ones: (n_frames, n, p).
+    #: Their mean product is a one-sided density, as in `Spectra`.
     coefs: list[Array]
 
 
@@ -52,10 +53,15 @@ def read_cells(
     every = np.concatenate([frame_onsets(span, length) for span in whole])
     onsets = spread(every.tolist(), _MOST_FRAMES)
     n_channels = len(read(onsets[0], onsets[0] + 1))
-    coefs = [np.empty((len(onsets), n_channels, len(some)), complex) for some in bins]
-    for first, last in pieces([(0, len(onsets))], n_channels * length):
-        frames = np.array([read(at, at + length) for at in onsets[first:last]])
-        fourier = transform(frames, length, length)[0] * np.sqrt(4 / sfreq)
+    coefs = [np.empty((len(onsets), 2 * len(some), n_channels)) for some in bins]
+
+    def fill(piece: Span) -> None:
+        own = slice(*piece)
+        frames = np.array([read(at, at + length) for at in onsets[own]])
+        fourier = transform(frames, length, length)[0].mT
         for band, some in zip(coefs, bins, strict=True):
-            band[first:last] = fourier[..., some]
-    return Cells(edges, [band.view(float) for band in coefs])
+            chosen = fourier[:, some] * np.sqrt(4 / sfreq)
+            band[own, : len(some)], band[own, len(some) :] = chosen.real, chosen.imag
+
+    for_each(fill, pieces([(0, len(onsets))], n_channels * length))
+    return Cells(edges, coefs)
