@@ -24,10 +24,11 @@ MONTAGE = next(
 )
 
 
-def options(description, parts=(), em=False, slow_parts=()):
+def options(description, parts=(), em=False, slow_parts=(), peers=False):
     """Parse the command line, and make the output folder.
 
-    The ``slow_parts`` run only when they are named.
+    The ``slow_parts`` run only when they are named. ``peers`` says that the script can
+    leave out the other packages' methods.
     """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
@@ -43,6 +44,13 @@ def options(description, parts=(), em=False, slow_parts=()):
     if em:
         parser.add_argument(
             "--em", action="store_true", help="add the paper's solver, which is slow"
+        )
+    if peers:
+        parser.add_argument(
+            "--no-peers",
+            dest="peers",
+            action="store_false",
+            help="run only mne-smica, since the peers' results do not change with it",
         )
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)

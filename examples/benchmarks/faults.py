@@ -103,7 +103,7 @@ def channels(subject, clinical, finder, n_sets):
     return len(finder(raw)[0]), found
 
 
-def movement(subject, size):
+def movement(subject, size, peers):
     """Return the % of seconds with and without movement that each method marks."""
     from autoreject import AutoReject
 
@@ -118,22 +118,22 @@ def movement(subject, size):
     for span in clean(raw, verbose="error")[1].bad_spans:
         first, last = raw.time_as_index(span["onset"] + np.array([0, span["duration"]]))
         marked[first:last] += not span.get("ch_names")
-    epochs = make_fixed_length_epochs(raw.filter(1, None), 1, preload=True)
-    theirs = (
-        AutoReject(random_state=0, verbose=False).fit(epochs).get_reject_log(epochs)
-    )
-    both = marked.reshape(SECONDS, -1).mean(axis=1) > 0.25, theirs.bad_epochs
+    both = [marked.reshape(SECONDS, -1).mean(axis=1) > 0.25]
+    if peers:
+        epochs = make_fixed_length_epochs(raw.filter(1, None), 1, preload=True)
+        theirs = AutoReject(random_state=0, verbose=False).fit(epochs)
+        both.append(theirs.get_reject_log(epochs).bad_epochs)
     return [100 * flags[part].mean() for flags in both for part in (moving, ~moving)]
 
 
 def main():
     """Print the tables."""
-    args = options(__doc__, parts=("channels", "movement"))
+    args = options(__doc__, parts=("channels", "movement"), peers=True)
     subjects, n_sets = ([1], 1) if args.quick else (range(1, 9), len(SETS))
     if "channels" in args.parts:
-        columns = {}
+        columns, finders = {}, {"mne-smica": ours, "pyprep": prep}
         for clinical in [True] if args.quick else [True, False]:
-            for name, finder in ("mne-smica", ours), ("pyprep", prep):
+            for name, finder in list(finders.items())[: None if args.peers else 1]:
                 cases = [(s, clinical, finder, n_sets) for s in subjects]
                 counts, found = zip(*each(channels, cases, args.jobs), strict=True)
                 hits = {}
@@ -148,9 +148,11 @@ def main():
     if "movement" in args.parts and not args.quick:
         rows = []
         for size in 100, 200, 600:
-            shares = each(movement, [(s, size) for s in subjects[:4]], args.jobs)
+            cases = [(s, size, args.peers) for s in subjects[:4]]
+            shares = each(movement, cases, args.jobs)
             rows.append([size, *(f"{x:.0f}" for x in np.mean(shares, axis=0))])
-        header = "mne-smica: moving", "still", "autoreject: moving", "still"
+        header = ["mne-smica: moving", "still"]
+        header += ["autoreject: moving", "still"] * args.peers
         table("Seconds marked, in %", ["RMS (µV)", *header], rows)
 
 

@@ -7,7 +7,6 @@ course to a correlation of 0.5. The part "amica" needs jamica and jax, and takes
 for each fit, so it runs only when it is named.
 """
 
-import time
 from functools import cache, partial
 
 import matplotlib.pyplot as plt
@@ -39,10 +38,8 @@ def amica(raw):
 
 
 def picard(raw, q):
-    """MNE's extended Picard, which a tolerance under 1e-4 only makes slower."""
-    ica = methods.picard_ica(q)
-    ica.fit_params["tol"] = 1e-4
-    return methods.parts(ica.fit(raw), raw)
+    """MNE's extended Picard."""
+    return methods.parts(methods.quick_picard_ica(q).fit(raw), raw)
 
 
 def full_rank(method, raw, **settings):
@@ -188,15 +185,13 @@ def matches(true_maps, courses, maps, sources, raw):
 
 
 def run(layout, number, decompositions):
-    """Return each method's % found, error in mm, two counts of maps and CPU seconds."""
+    """Return each method's % found, error in mm, and two counts of maps."""
     raw = recording(layout, number)
     grid, fields = lead_field(raw.info)
     planted, places, true_maps, courses = plant(raw, number, grid, fields)
     scores = {}
     for name, decompose in decompositions.items():
-        began = time.process_time()
         maps, sources = decompose(planted)
-        seconds = time.process_time() - began
         match, found = matches(true_maps, courses, maps, sources, raw)
         maps = unit_maps(maps, raw)
         fitted, explained = best_dipoles(maps, grid, fields)
@@ -204,7 +199,7 @@ def run(layout, number, decompositions):
         # A dipole in the lower front of the head is most likely that of the eyes.
         dipolar = (explained > 0.9) & ((fitted[:, 1] < 0.05) | (fitted[:, 2] > 0.02))
         dipolar[match[found]] = False
-        scores[name] = 100 * found.mean(), error, dipolar.sum(), len(sources), seconds
+        scores[name] = 100 * found.mean(), error, dipolar.sum(), len(sources)
     return scores
 
 
@@ -214,6 +209,15 @@ def means(layout, numbers, decompositions, n_jobs):
     return {name: np.mean([r[name] for r in runs], axis=0) for name in decompositions}
 
 
+def wanted(decompositions, args):
+    """Return the methods to run, which may be ours alone."""
+    return {
+        name: method
+        for name, method in decompositions.items()
+        if args.peers or not name.startswith("Picard")
+    }
+
+
 def compare_methods(args, decompositions):
     """Print a table for each group of subjects, and return the last one's scores."""
     layout = "32 electrodes, 1 min" if args.quick else "64 electrodes, 4 min"
@@ -221,7 +225,7 @@ def compare_methods(args, decompositions):
         scores = means(layout, numbers, decompositions, args.jobs)
         table(
             f"{title}, {layout}: means",
-            ["Method", "Found (%)", "Error (mm)", "Dipolar", "Components", "CPU (s)"],
+            ["Method", "Found (%)", "Error (mm)", "Dipolar", "Components"],
             [[name, *(f"{x:.1f}" for x in row)] for name, row in scores.items()],
         )
     return scores
@@ -236,18 +240,20 @@ def compare_layouts(args):
         layouts += ["102 magnetometers, 24 s"] * (meg() is not None)
     numbers, rows = [11] if args.quick else range(11, 16), []
     for layout in layouts:
-        scores = means(layout, numbers, ON_OTHER_DATA, args.jobs)
+        scores = means(layout, numbers, wanted(ON_OTHER_DATA, args), args.jobs)
         count = scores['SMICA, "auto"'][3]
         rows.append([layout, f"{count:.0f}", *(f"{x[0]:.0f}" for x in scores.values())])
-    header = ["Recording", '"auto" takes', *ON_OTHER_DATA]
+    header = ["Recording", '"auto" takes', *scores]
     table("Subjects 11 to 15: mean share found (%)", header, rows)
 
 
 def main():
     """Print the tables and draw the figure."""
-    args = options(__doc__, ["methods", "layouts"], slow_parts=["amica"])
+    args = options(__doc__, ["methods", "layouts"], slow_parts=["amica"], peers=True)
     if "methods" in args.parts:
-        chosen = dict(list(METHODS.items())[:3]) if args.quick else METHODS
+        chosen = (
+            dict(list(METHODS.items())[:3]) if args.quick else wanted(METHODS, args)
+        )
         scores = compare_methods(args, chosen)
         fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
         ax.barh(list(scores)[::-1], [row[0] for row in scores.values()][::-1])

@@ -153,10 +153,11 @@ def run(path, name):
 
 def main():
     """Print the table."""
-    args, rows = options(__doc__), {}
+    args, rows = options(__doc__, peers=True), {}
+    names = list(PIPELINES)[: None if args.peers and not args.quick else 1]
     for kind in SETS:
         paths = files_of(kind)
-        for name in list(PIPELINES)[: 1 if args.quick else None]:
+        for name in names:
             cases = [(path, name) for path in paths[: 1 if args.quick else None]]
             found = [one for one in each(run, cases, args.jobs) if one is not None]
             for measure in dict.fromkeys(key for one in found for key in one):
@@ -166,10 +167,10 @@ def main():
                 )
                 rows.setdefault(measure, {"n": len(values)})[name] = cell
     cells = [
-        [key, *(row.get(c, "fails") for c in ("n", *PIPELINES))]
+        [key, *(row.get(c, "fails") for c in ("n", *names))]
         for key, row in rows.items()
     ]
-    table("Median (worst), in %", ["Measure", "Recordings", *PIPELINES], cells)
+    table("Median (worst), in %", ["Measure", "Recordings", *names], cells)
 
 
 if __name__ == "__main__":

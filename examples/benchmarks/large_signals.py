@@ -101,9 +101,10 @@ def run(subject, n_channels, name, count):
 
 def main():
     """Print the table."""
-    args, columns = options(__doc__), {}
+    args, columns = options(__doc__, peers=True), {}
     subjects, count = ([1], 1) if args.quick else (range(1, 5), None)
-    runs = [(19, name) for name in PIPELINES] + [(64, "mne-smica")]
+    names = list(PIPELINES)[: None if args.peers else 1]
+    runs = [(19, name) for name in names] + [(64, "mne-smica")]
     for n_channels, name in runs[:count]:
         found = each(run, [(s, n_channels, name, count) for s in subjects], args.jobs)
         values = {kind: [one[kind] for one in found] for kind in found[0]}

@@ -20,6 +20,13 @@ def picard_ica(q, extended=True):
     return mne.preprocessing.ICA(q, method="picard", fit_params=params, random_state=0)
 
 
+def quick_picard_ica(q):
+    """Return the same with a tolerance of 1e-4. A lower one only makes it slower."""
+    ica = picard_ica(q)
+    ica.fit_params["tol"] = 1e-4
+    return ica
+
+
 def parts(ica, raw):
     """Return the maps, in the channels' units, and sources of a fitted ICA."""
     return ica.get_components() * ica.pre_whitener_, ica.get_sources(raw).get_data()

@@ -1,13 +1,13 @@
-"""Loss, time and memory of SMICA beside plain EM and MNE's other ICAs, in one run."""
+"""Time and memory of SMICA beside Picard, BLAS and plain EM, in one run."""
 
 import subprocess
 import sys
 import warnings
 from functools import partial
 
-import mne
 import numpy as np
-from common import eeg, meg, options, peak_of, record, spread, table, timed
+from common import eeg, meg, options, peak_of, spread, table, timed
+from methods import quick_picard_ica
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
@@ -18,19 +18,21 @@ from mne_smica import (
     simulate_raw,
     spectral_covariances,
 )
+from mne_smica._core.linalg import inverse_cholesky_by_halves
 
 # The losses that the code of the paper's authors (pierreablin/smica) reached with its
 # defaults, by data and number of components. They were measured once, and not here.
 AUTHORS = {
     20: {1: 13.7766, 2: 9.6582, 3: 8.5155, 4: 6.9076, 5: 5.9148, "MEG": 65.0935},
     40: {1: 6.4866, 2: 5.8197, 3: 4.8294, 4: 4.3697, 5: 3.4063, "MEG": 45.1543},
-    100: {"MEG": 37.9931},
 }
-LARGE = [
-    ("EEG, 64 ch, 500 Hz", "biosemi64", 900, 500),
-    ("EEG, 64 ch, 500 Hz", "biosemi64", 3600, 500),
-    ("MEG, 306 ch, 1000 Hz", "meg", 300, 1000),
+# The name, the sensors, the rate in Hz and the shorter of two durations in minutes.
+LAYOUTS = [
+    ("64 electrodes", "biosemi64", 500, 6),
+    ("256 electrodes", "biosemi256", 250, 2),
+    ("306 MEG sensors", "meg", 250, 2),
 ]
+N_SOURCES = 80  # simulated, so that "auto" takes many components, as on real data
 
 
 def recordings(quick):
@@ -74,26 +76,56 @@ def solvers(args):
     print(f"EM / ours: {spread(ratios)}, worst {min(ratios):.1f}")
 
 
-@threadpool_limits.wrap(1)  # Picard is faster so
-def others(args):
-    """Compare whole fits with MNE's Picard, at its own tolerance and at ours."""
-    q, seconds = 20, []
-    for subject in [1] if args.quick else range(1, 6):
+def best_fit(raw, n_cores):
+    """Return the decomposition that the manual advises, fitted on so many cores."""
+    with threadpool_limits(n_cores):
+        return SmicaICA("auto", method="dynamic").fit(raw)
+
+
+def picard(args):
+    """Compare that fit with extended Picard, and two cores with one."""
+    seconds, q = [], 8 if args.quick else 40
+    for subject in [1] if args.quick else [*range(11, 16)] * 2:
         raw = eeg(subject).filter(1, None)
-        icas = [SmicaICA(q, method="picard")] + [
-            mne.preprocessing.ICA(q, method="picard", fit_params=params, random_state=0)
-            for params in (None, {"tol": 3e-3})
-        ]
-        repeats = range(1 if args.quick else 3)
-        times = [[timed(ica.fit, raw)[1] for ica in icas] for _ in repeats]
-        seconds.append(np.median(times, axis=0))
-    ours, *peers = np.transpose(seconds)
+        raw = raw.pick(range(0, 64, 4)).crop(0, 60) if args.quick else raw
+        raw.set_eeg_reference()
+        with threadpool_limits(1):  # Picard is faster so
+            theirs = timed(quick_picard_ica(q).fit, raw)[1]
+        (first, one), (second, two) = (timed(best_fit, raw, n) for n in (1, 2))
+        if not np.array_equal(first.patterns_, second.patterns_):
+            raise RuntimeError("The maps depend on the number of cores.")
+        seconds.append([theirs, one, two])
+    theirs, one, two = np.transpose(seconds)
     rows = [
-        [tol, spread(theirs, 2), spread(theirs / ours), record(theirs, ours)]
-        for tol, theirs in zip(("1e-7, its default", "3e-3, ours"), peers, strict=True)
+        [f"Extended Picard, {q} components", spread(theirs), ""],
+        ["SMICA, one core", spread(one), spread(theirs / one, 2)],
+        ["SMICA, two cores", spread(two), spread(one / two, 2)],
     ]
-    header = "Picard's tolerance|Its seconds|Ours is as fast by|Won / lost"
-    table(f"Ours takes {spread(ours, 2)} s", header.split("|"), rows)
+    table("Median (quartiles)", ["Fit", "Seconds", "Speed over the row above"], rows)
+
+
+@threadpool_limits.wrap(1)
+def blas(args):
+    """Measure the fit's two kinds of arithmetic, beside one large product."""
+    rng, q, n = np.random.default_rng(0), 60, 500 if args.quick else 2000
+    large, small = rng.standard_normal((n, n)), rng.standard_normal((64, q, q))
+    covs, out = small @ small.mT + np.eye(q), np.empty_like(small)
+    cases = {
+        f"One product of {n} x {n}": (2 * n**3, partial(np.matmul, large, large)),
+        f"Products of {q} x {q}": (
+            2 * q * small.size,
+            partial(np.matmul, small, covs, out=out),
+        ),
+        f"Inverse Cholesky factors of {q} x {q}": (
+            2 / 3 * q * small.size,
+            partial(inverse_cholesky_by_halves, covs),
+        ),
+    }
+    rows = [
+        [name, f"{count / 1e9 / min(timed(work)[1] for _ in range(5)):.0f}"]
+        for name, (count, work) in cases.items()
+    ]
+    table("On one core, in double precision", ["Work", "GFLOP/s"], rows)
 
 
 def report(args):
@@ -112,43 +144,65 @@ def report(args):
 
 
 _CHILD = """
-import sys, time, mne, mne_smica, psutil
+import sys, time, mne, mne_smica, psutil, threadpoolctl
 mne.set_log_level("error")
 raw, base = mne.io.read_raw(sys.argv[1]), psutil.Process().memory_info().rss
-began = time.perf_counter()
-mne_smica.clean(raw, n_jobs=int(sys.argv[2]))
-print(time.perf_counter() - began, base / 1e6)
+n_cores, began = int(sys.argv[3]), time.perf_counter()
+if sys.argv[2] == "fit":
+    with threadpoolctl.threadpool_limits(n_cores):
+        ica = mne_smica.SmicaICA("auto", method="dynamic").fit(raw)
+else:
+    ica = mne_smica.clean(raw, n_jobs=n_cores)[1].ica
+print(time.perf_counter() - began, base / 1e6, ica.n_components_)
 """
 
 
+def in_a_process(path, job, n_cores):
+    """Return the seconds, the added memory in MB, and the number of components."""
+    line = [sys.executable, "-c", _CHILD, path, job, str(n_cores)]
+    with subprocess.Popen(line, stdout=subprocess.PIPE) as process:
+        most = peak_of(process)
+        seconds, base, count = map(float, process.stdout.read().split())
+    return round(seconds), round(most - base), round(count)
+
+
 def large(args):
-    """Clean long simulated recordings from the disk, each in a process of its own."""
+    """Fit and clean simulated recordings from the disk, on two cores."""
     rows, path = [], args.out / "large_raw.fif"
-    for name, sensors, seconds, sfreq in (
-        [("EEG", "biosemi32", 20, 200)] if args.quick else LARGE
+    for name, sensors, sfreq, shorter in (
+        [("16 electrodes", "biosemi16", 160, 1)] if args.quick else LAYOUTS
     ):
-        raw = simulate_raw(sensors, duration=seconds, sfreq=sfreq, n_brain=15)[0]
-        size, found = 8e-6 * raw.n_times * len(raw.ch_names), []
-        raw.save(path, overwrite=True)
-        del raw
-        for n_jobs in "12":
-            line = [sys.executable, "-c", _CHILD, path, n_jobs]
-            with subprocess.Popen(line, stdout=subprocess.PIPE) as process:
-                most, (took, base) = (
-                    peak_of(process),
-                    map(float, process.stdout.read().split()),
-                )
-            found.append((round(took), (most - base) / size))
-        times, peaks = zip(*found, strict=True)
-        rows.append([name, seconds / 60, round(size), *times, max(peaks)])
+        for minutes in [shorter] if args.quick else [shorter, 10 * shorter]:
+            raw = simulate_raw(
+                sensors, duration=60 * minutes, sfreq=sfreq, n_brain=N_SOURCES
+            )[0]
+            size = round(8e-6 * raw.n_times * len(raw.ch_names))
+            raw.save(path, overwrite=True)
+            del raw
+            (*fit, count), (*cleaning, _) = (
+                in_a_process(path, job, 2) for job in ("fit", "clean")
+            )
+            rows.append([f"{name}, {sfreq} Hz", minutes, size, count, *fit, *cleaning])
     path.unlink()
-    header = "Simulated data|Minutes|Data (MB)|1 core (s)|2 cores (s)|Memory / data"
-    table("clean, on data that are not preloaded", header.split("|"), rows)
+    header = "Simulated data|Minutes|Data (MB)|q|Fit (s)|(MB)|clean (s)|(MB)"
+    table("Data that are not preloaded", header.split("|"), rows)
+
+
+def cores(args):
+    """Clean 15 minutes of 64 electrodes at 500 Hz, on one core and on two."""
+    path, seconds = args.out / "cores_raw.fif", 10 if args.quick else 900
+    raw = simulate_raw("biosemi64", duration=seconds, sfreq=500, n_brain=15)[0]
+    raw.save(path, overwrite=True)
+    row = [in_a_process(path, "clean", n_cores)[0] for n_cores in (1, 2)]
+    path.unlink()
+    table("clean, in seconds", ["n_jobs=1", "n_jobs=2"], [row])
 
 
 def main():
     """Run the parts that were asked for."""
-    parts = {part.__name__: part for part in (others, report, large, solvers)}
+    parts = {
+        part.__name__: part for part in (picard, blas, large, cores, report, solvers)
+    }
     args = options(__doc__, list(parts))
     warm_up = simulate_raw()[0].filter(1, None)
     SmicaICA(5, method="picard").fit(warm_up)  # no import counts as fitting time

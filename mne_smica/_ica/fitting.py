@@ -64,6 +64,9 @@ class Fitting(State):
     ) -> Self:
         """Fit the model. If that fails, an earlier fit stays as it was.
 
+        It uses as many cores as NumPy's BLAS may, up to four. The result does not
+        depend on them.
+
         Parameters
         ----------
         inst : Raw | Epochs

@@ -63,7 +63,8 @@ class SmicaICA(Fitting, Labelling, Removing, Inspecting, Plotting, DropIn):
         The rank of the data, if lower than they show. None finds it from the data.
     tol : float | "auto"
         Stop when an iteration lowers the loss by less. ``"auto"`` is 3e-5, averaged
-        over 10 iterations, and 1e-7 for EM.
+        over 10 iterations, and 1e-7 for EM. It is 3e-4 for over 24 components that
+        fill over three quarters of the rank.
     max_iter : int | "auto"
         The limit on the spectral fit's iterations. ``"auto"`` is 2000, and 10000 for
         EM. The refining method takes its own limit from ``fit_params``.

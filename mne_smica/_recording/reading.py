@@ -12,7 +12,7 @@ from mne_smica._core.blocks import Reader, Span, pieces, runs
 from mne_smica._core.linalg import Array
 from mne_smica._mne_private import has_mixed_rates, samples_of, start_stop_samples
 
-# Threads read in turn, since a Raw may have one open file whose position they share.
+# Threads read in turn, since MNE does not promise that its readers are safe for them.
 _disk = Lock()
 
 

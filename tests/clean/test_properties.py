@@ -106,4 +106,4 @@ def test_small_recordings():
 
 @pytest.mark.slow
 def test_larger_recordings():
-    drawn(EXAMPLES or 12, 400_000)
+    drawn(EXAMPLES or 25, 400_000)

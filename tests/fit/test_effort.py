@@ -1,0 +1,166 @@
+"""What makes a fit quick: it is counted in steps, and it costs no accuracy."""
+
+import threading
+import time
+
+import mne
+import numpy as np
+import pytest
+from helpers import angles, mixture, rhythmic
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+from mne_smica import SmicaICA, clean
+from mne_smica._core.linalg import inverse_cholesky_by_halves
+from mne_smica._core.solver import dynamic, quasi_newton, strategy
+from mne_smica._core.solver.selection import find_peak
+from mne_smica._core.threads import each, threads
+from mne_smica._recording import stretches
+from mne_smica._recording.reading import raw_reader
+
+
+def calls_of(monkeypatch, module, name):
+    """Return a list that gets the thread of each call of a function."""
+    calls, function = [], getattr(module, name)
+
+    def counted(*args, **kwargs):
+        calls.append(threading.get_ident())
+        return function(*args, **kwargs)
+
+    monkeypatch.setattr(module, name, counted)
+    return calls
+
+
+@pytest.mark.parametrize("size", [1, 31, 32, 59, 131])
+def test_the_inverse_by_halves_is_numpys(size):
+    rng = np.random.default_rng(size)
+    axes = np.linalg.qr(rng.standard_normal((3, size, size)))[0]
+    values = np.geomspace(1, 1e8, size)  # as with a sensor that has hardly any noise
+    factors = inverse_cholesky_by_halves(axes * values @ axes.mT)
+    assert not np.triu(factors, 1).any()
+    assert_allclose(factors.mT @ factors, axes / values @ axes.mT, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_summed_moments_are_those_of_each_cell(seed):
+    rng = np.random.default_rng(seed)
+    coefs, mixing = rng.standard_normal((9, 4, 6)), rng.standard_normal((6, 3))
+    noise, level = rng.uniform(0.5, 2, 6), rng.uniform(0.5, 2, 3)
+    band, power = dynamic.Band(coefs, np.diag(1 / noise), 1), np.ones((9, 3))
+    for _ in range(200):  # The slope is exact once the powers have settled.
+        power = (found := dynamic.e_step(band, mixing, power, level)).power
+    rxs, rss, slope = 0, 0, 0
+    for x, v in zip(coefs, power, strict=True):
+        wiener = (mixing * v).T @ np.linalg.inv(mixing * v @ mixing.T + np.diag(noise))
+        cross = x.T @ x @ wiener.T / 4
+        second = wiener @ cross + np.diag(v) - wiener @ mixing * v
+        rxs, rss, slope = rxs + cross, rss + second, slope + second / v[:, None]
+    for ours, dense in (found.rxs, rxs), (found.rss, rss), (found.slope, slope):
+        assert_allclose(ours, dense, atol=1e-8)
+
+
+def test_momentum_saves_steps(monkeypatch):
+    """As in a head, there are more sources than the model has, with like maps."""
+    rng = np.random.default_rng(0)
+    mixing = rng.standard_normal((12, 20)) * np.geomspace(10, 0.3, 12)[:, None]
+    sources = rng.standard_normal((200, 6, 20)) * rng.lognormal(0, 0.3, (200, 1, 20))
+    coefs = sources @ mixing.T + rng.standard_normal((200, 6, 12))
+    bands, levels = [dynamic.Band(coefs, np.eye(12), 1)], np.ones((1, 10))
+
+    def last_loss(n_steps):
+        return dynamic.fit_dynamic(
+            bands, mixing[:, :10], levels, np.arange(10), 0, n_steps, strategy.quiet
+        ).losses[-1]
+
+    ours = last_loss(20)
+    monkeypatch.setattr(dynamic, "_MOMENTUM", 0)
+    assert ours < last_loss(25)
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    """26 rhythms on 32 channels."""
+    sources = rhythmic(np.linspace(3, 47, 26), 200, np.random.default_rng(0))[0]
+    return mixture(sources, 32, noise=0.5, sfreq=100)
+
+
+def test_a_crowded_model_is_as_right_with_less_work(crowded, monkeypatch):
+    (raw, mixing), steps = crowded, calls_of(monkeypatch, quasi_newton, "e_step")
+    quick, n_steps = SmicaICA(26).fit(raw), len(steps)
+    monkeypatch.setattr(strategy, "_CROWDED_SHARE", 1)
+    thorough = SmicaICA(26).fit(raw)
+    assert quick.converged_ and n_steps < 0.6 * (len(steps) - n_steps)
+    ours, best = (angles(mixing, ica.patterns_) for ica in (quick, thorough))
+    assert ours.mean() < 1.05 * best.mean() and ours.max() < 15
+
+
+def test_a_crowded_model_keeps_the_users_tolerance(crowded):
+    loose, tight = (SmicaICA(26, tol=tol).fit(crowded[0]) for tol in ("auto", 1e-6))
+    assert tight.n_iter_ > loose.n_iter_ + 5 and tight.loss_ < loose.loss_
+
+
+@pytest.mark.slow
+def test_auto_counts_the_sources_of_a_crowded_model(crowded):
+    assert SmicaICA("auto").fit(crowded[0]).n_components_ == 26
+
+
+def test_a_plateau_ends_the_search_early():
+    def score(number):  # It rises steeply up to 40, and peaks at 53.
+        return min(number, 40) - 1e-3 * abs(number - 53)
+
+    early, whole = find_peak(score, 59, flat=0.01), find_peak(score, 59)
+    assert len(early) <= 7 < len(whole) and whole[whole[:, 1].argmax(), 0] == 53
+    assert early[:, 1].max() > score(53) - 0.01
+
+
+@pytest.mark.parametrize("peak", [2, 7, 20, 45, 59])
+def test_threads_that_score_ahead_leave_no_trace(peak):
+    alone = find_peak(lambda number: -abs(number - peak), 59)
+    with threads(3):
+        assert_array_equal(find_peak(lambda number: -abs(number - peak), 59), alone)
+
+
+def test_a_fit_takes_the_cores_of_blas_and_gives_the_same(raw, monkeypatch):
+    workers, fits = calls_of(monkeypatch, dynamic, "e_step"), []
+    for count in 1, 2:
+        workers.clear()
+        with threadpool_limits(count):
+            fits.append(SmicaICA("auto", method="dynamic").fit(raw))
+        assert (threading.get_ident() in workers) == (count == 1)
+    assert_array_equal(fits[0].patterns_, fits[1].patterns_)
+    assert_array_equal(fits[0]._fitted.fine_spectra, fits[1]._fitted.fine_spectra)
+
+
+def test_clean_keeps_to_its_cores_and_takes_its_spectra_once(raw, monkeypatch):
+    workers = calls_of(monkeypatch, dynamic, "e_step")
+    spectra = calls_of(monkeypatch, stretches, "welch")
+    with threadpool_limits(2):
+        assert clean(raw, method="dynamic")[1].ica.labels_["eog"]
+    assert set(workers) == {threading.get_ident()} and len(spectra) == 1
+
+
+def test_known_spectra_are_not_given_for_other_samples_or_bands():
+    data = np.random.default_rng(0).standard_normal((2, 4000)) * np.repeat([1, 3], 2000)
+    whole = stretches.Stretches(lambda a, b: data[:, a:b].copy(), [(0, 4000)], 100)
+    edges = np.array([5.0, 25, 45])
+    for part, variance in zip([whole, *whole.split(2, edges)], (5, 1, 9), strict=True):
+        assert_allclose(part.spectra(edges).covs[:, 0, 0], variance / 50, rtol=0.2)
+    assert len(part.spectra(edges[::2]).covs) == 1
+
+
+def test_threads_read_a_file_in_turn(raw, tmp_path, monkeypatch):
+    raw.crop(0, 12).save(tmp_path / "a_raw.fif", fmt="double")
+    lazy, reading = mne.io.read_raw_fif(tmp_path / "a_raw.fif"), threading.Lock()
+    read_file = mne.io.Raw._read_segment_file
+
+    def not_safe_for_threads(*args):
+        assert reading.acquire(blocking=False)
+        time.sleep(0.005)  # This gives the other thread its chance.
+        read_file(*args)
+        reading.release()
+
+    monkeypatch.setattr(mne.io.Raw, "_read_segment_file", not_safe_for_threads)
+    read = raw_reader(lazy, np.arange(4))
+    with threads(2):
+        parts = list(each(lambda at: read(at, at + 200), range(0, 2400, 200)))
+    assert_allclose(np.hstack(parts), raw.get_data(range(4), stop=2400))
