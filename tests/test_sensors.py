@@ -84,6 +84,15 @@ def simulated_meg():
     return simulate_raw("meg", n_brain=4, **options)
 
 
+@cache
+def filtered_meg(maxwell):
+    raw = simulated_meg()[0]
+    if maxwell == "none":
+        return raw
+    duration = 10 if maxwell == "tSSS" else None
+    return mne.preprocessing.maxwell_filter(raw, (0, 0, 0.04), st_duration=duration)
+
+
 @pytest.fixture
 def helmet():
     return simulated_meg()
@@ -100,11 +109,11 @@ def blink_left(before, after, truth):
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize(
-    ("picks", "options"),
-    [("mag", {}), ("grad", {"st_duration": 10}), ("meg", {}), (range(2, 306, 12), {})],
+    ("picks", "maxwell"),
+    [("mag", "SSS"), ("grad", "tSSS"), ("meg", "SSS"), (range(2, 306, 12), "SSS")],
 )
-def test_maxwell_filtered(helmet, picks, options):
-    raw = mne.preprocessing.maxwell_filter(helmet[0], origin=(0, 0, 0.04), **options)
+def test_maxwell_filtered(helmet, picks, maxwell):
+    raw = filtered_meg(maxwell).copy()
     raw = raw.copy().pick(picks).add_channels([raw.pick(["eog", "ecg"])])
     cleaned, log = clean(raw, verbose="error")
     assert blink_left(helmet[0], cleaned, helmet[1]) < 0.3
@@ -122,15 +131,6 @@ def test_few_magnetometers_and_no_head_position(helmet, step, head_is_placed):
     if not head_is_placed:
         with pytest.raises(ValueError, match="dev_head_t"):
             log.ica.fit_dipoles()
-
-
-@cache
-def filtered_meg(maxwell):
-    raw = simulated_meg()[0]
-    if maxwell == "none":
-        return raw
-    duration = 10 if maxwell == "tSSS" else None
-    return mne.preprocessing.maxwell_filter(raw, (0, 0, 0.04), st_duration=duration)
 
 
 @st.composite

@@ -104,9 +104,6 @@ def recording(layout, number):
         return meg().resample(160)
     if layout == "128 electrodes, 4 min":
         return dense_cap(number)
-    if layout == "64 electrodes, 20 min":  # no subject has so much, so five are joined
-        joined = [subject((number + k - 1) % 15 + 1).copy() for k in range(5)]
-        return mne.concatenate_raws(joined)
     raw, n_channels = subject(number).copy(), int(layout.split()[0])
     if n_channels in CAPS:
         raw.pick(CAPS[n_channels].split()).set_eeg_reference()
@@ -236,7 +233,7 @@ def compare_layouts(args):
     layouts = ["19 electrodes, 1 min"]
     if not args.quick:
         layouts = [f"{p} electrodes, 4 min" for p in (19, 32, 128)]
-        layouts += [f"64 electrodes, {minutes} min" for minutes in (1, 20)]
+        layouts += ["64 electrodes, 1 min"]
         layouts += ["102 magnetometers, 24 s"] * (meg() is not None)
     numbers, rows = [11] if args.quick else range(11, 16), []
     for layout in layouts:

@@ -21,11 +21,8 @@ from mne_smica import (
 from mne_smica._core.linalg import inverse_cholesky_by_halves
 
 # The losses that the code of the paper's authors (pierreablin/smica) reached with its
-# defaults, by data and number of components. They were measured once, and not here.
-AUTHORS = {
-    20: {1: 13.7766, 2: 9.6582, 3: 8.5155, 4: 6.9076, 5: 5.9148, "MEG": 65.0935},
-    40: {1: 6.4866, 2: 5.8197, 3: 4.8294, 4: 4.3697, 5: 3.4063, "MEG": 45.1543},
-}
+# defaults and 20 components. They were measured once, and not here.
+AUTHORS = {1: 13.7766, 2: 9.6582, 3: 8.5155, 4: 6.9076, 5: 5.9148, "MEG": 65.0935}
 # The name, the sensors, the rate in Hz and the shorter of two durations in minutes.
 LAYOUTS = [
     ("64 electrodes", "biosemi64", 500, 6),
@@ -36,12 +33,11 @@ N_SOURCES = 80  # simulated, so that "auto" takes many components, as on real da
 
 
 def recordings(quick):
-    """Yield the name, number of components and Raw of each row."""
-    rows = [(name, q) for q, losses in AUTHORS.items() for name in losses]
-    for name, q in rows[: 1 if quick else None]:
+    """Yield the name and the Raw of each row."""
+    for name in list(AUTHORS)[: 1 if quick else None]:
         raw = meg() if name == "MEG" else eeg(name).filter(1, None)
         if raw is not None:
-            yield name, q, raw
+            yield name, raw
 
 
 def matched(first, second):
@@ -59,18 +55,18 @@ def typical(function, *args, **kwargs):
 def solvers(args):
     """Compare the two solvers on the covariances of one Fourier transform."""
     rows, n_em = [], 100 if args.quick else 10_000
-    for name, q, raw in recordings(args.quick):
+    for name, raw in recordings(args.quick):
         edges = np.linspace(1, 70, 21 if name == "MEG" else 41)
         covs, counts = spectral_covariances(raw.get_data(), raw.info["sfreq"], edges)
-        fit = partial(fit_covariances, covs, q, weights=counts)
+        fit = partial(fit_covariances, covs, 20, weights=counts)
         fast, ours, tight = fit(), typical(fit), fit(tol=3e-7, max_iter=10_000)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "SMICA did not converge")
             em, plain = timed(fit, solver="em", tol=0, max_iter=n_em)
-        losses = [f"{loss:.4f}" for loss in (AUTHORS[q][name], em.loss, fast.loss)]
+        losses = [f"{loss:.4f}" for loss in (AUTHORS[name], em.loss, fast.loss)]
         r = f"{matched(fast.mixing, tight.mixing):.4f}"
-        rows.append([name, q, *losses, fast.converged, r, plain, ours, plain / ours])
-    header = "Data|q|Authors|EM|Ours|Converged|r|EM (s)|Ours (s)|Ratio"
+        rows.append([name, *losses, fast.converged, r, plain, ours, plain / ours])
+    header = "Data|Authors|EM|Ours|Converged|r|EM (s)|Ours (s)|Ratio"
     table(f"fit_covariances beside {n_em} EM iterations", header.split("|"), rows)
     ratios = [row[-1] for row in rows]
     print(f"EM / ours: {spread(ratios)}, worst {min(ratios):.1f}")

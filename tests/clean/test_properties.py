@@ -89,6 +89,8 @@ def check(form):
 
 
 def drawn(count, most_values):
+    """Return so many forms, which are the same at each call."""
+    found = []
     options = settings(
         max_examples=count,
         derandomize=True,
@@ -97,13 +99,21 @@ def drawn(count, most_values):
         phases=[Phase.generate],  # shrinking a failure would take minutes
         suppress_health_check=list(HealthCheck),
     )
-    options(given(forms(most_values))(check))()
+
+    def keep(form):
+        found.append(form)
+
+    options(given(forms(most_values))(keep))()
+    return found
 
 
 def test_small_recordings():
-    drawn(8, 60_000)
+    for form in drawn(8, 60_000):
+        check(form)
 
 
 @pytest.mark.slow
-def test_larger_recordings():
-    drawn(EXAMPLES or 25, 400_000)
+@pytest.mark.parametrize("part", range(5))  # so that the cores can share the work
+def test_larger_recordings(part):
+    for form in drawn(EXAMPLES or 25, 400_000)[part::5]:
+        check(form)
