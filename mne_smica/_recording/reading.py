@@ -33,9 +33,14 @@ def check_finite(data: Array, names: Sequence[str], where: Any) -> Array:
     return data
 
 
-def _from_disk(raw: BaseRaw, picks: Array, samples: slice) -> Array:
+def _from_disk(raw: BaseRaw, picks: Array, span: Span, whole: list | None) -> Array:
+    """Read a span. Given a list, keep the whole recording in it for later reads."""
     with _disk:
-        return np.asarray(raw[picks, samples][0])
+        if whole is None:
+            return np.asarray(raw[picks, slice(*span)][0])
+        if not whole:
+            whole.append(raw[picks, :][0])
+    return np.array(whole[0][:, slice(*span)])
 
 
 def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
@@ -52,11 +57,8 @@ def raw_reader(raw: BaseRaw, picks: Array, *, checked: bool = True) -> Reader:
     def read(start: int, stop: int) -> Array:
         if raw.preload:
             data = samples_of(raw)[picks, start:stop]
-        elif at_once:
-            whole[:] = whole or [_from_disk(raw, picks, slice(None))]
-            data = whole[0][:, start:stop].copy()
         else:
-            data = _from_disk(raw, picks, slice(start, stop))
+            data = _from_disk(raw, picks, (start, stop), whole if at_once else None)
         data = _as_float(data)
         if checked:
             check_finite(data, names, lambda at: f"at {(start + at[1]) / sfreq:.3f} s")

@@ -6,7 +6,7 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import angles, mixture, rhythmic
+from helpers import angles, mixture, rhythmic, subject
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
@@ -59,22 +59,23 @@ def test_the_summed_moments_are_those_of_each_cell(seed):
         assert_allclose(ours, dense, atol=1e-8)
 
 
-def test_momentum_saves_steps(monkeypatch):
-    """As in a head, there are more sources than the model has, with like maps."""
-    rng = np.random.default_rng(0)
-    mixing = rng.standard_normal((12, 20)) * np.geomspace(10, 0.3, 12)[:, None]
-    sources = rng.standard_normal((200, 6, 20)) * rng.lognormal(0, 0.3, (200, 1, 20))
-    coefs = sources @ mixing.T + rng.standard_normal((200, 6, 12))
-    bands, levels = [dynamic.Band(coefs, np.eye(12), 1)], np.ones((1, 10))
+@pytest.mark.slow
+def test_momentum_saves_steps_on_real_eeg(data_path, monkeypatch):
+    raw = subject(data_path, 1).crop(0, 120).pick(range(0, 64, 2))
+    plain, losses = SmicaICA(28).fit(raw), []
+    monkeypatch.setattr(
+        "mne_smica._fit.dynamic.log_progress",
+        lambda _: lambda step, loss: losses.append(loss),
+    )
 
     def last_loss(n_steps):
-        return dynamic.fit_dynamic(
-            bands, mixing[:, :10], levels, np.arange(10), 0, n_steps, strategy.quiet
-        ).losses[-1]
+        params = {"tol": 0, "max_iter": n_steps}
+        plain.copy().refine(raw, "dynamic", fit_params=params, verbose="error")
+        return losses[-1]
 
-    ours = last_loss(20)
+    ours = last_loss(10)
     monkeypatch.setattr(dynamic, "_MOMENTUM", 0)
-    assert ours < last_loss(25)
+    assert ours < last_loss(13)
 
 
 @pytest.fixture(scope="module")

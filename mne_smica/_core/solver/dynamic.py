@@ -115,7 +115,8 @@ def e_step(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
     n_determined = n / 2 * (1 - variance / power).clip(0)
     power = (PRIOR_WEIGHT * level + square / 2) / (PRIOR_WEIGHT + n_determined)
 
-    # In each cell, (A' N A + 1 / v) cov = I. So the sum of cov gives that of cov / v.
+    # In each cell, (A' N A + 1 / v) cov = I. So the sum of cov gives that of cov / v,
+    # with the powers before their update. The two agree once the powers have settled.
     cov = _rows(root).T @ _rows(root)
     slope = n_frames * np.eye(len(cov)) - mixing.T @ band.precision @ mixing @ cov
     diagonal(slope)[:] = (variance / power).sum(axis=0)

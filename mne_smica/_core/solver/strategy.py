@@ -55,9 +55,8 @@ class Options:
 
     def for_count(self, n_sources: int, rank: int) -> "Options":
         """Return the settings for so many sources, in data of some rank."""
-        if self.solver == "em" or n_sources <= max(
-            _CROWDED_SHARE * rank, _CHEAP_SOURCES
-        ):
+        is_crowded = n_sources > max(_CROWDED_SHARE * rank, _CHEAP_SOURCES)
+        if self.solver == "em" or not is_crowded:
             return self
         tol = self.tol if self.is_tol_given else _CROWDED_TOL
         return replace(self, tol=tol, is_crowded=True)
@@ -141,10 +140,8 @@ def _explore(
     problem: Problem, n_sources: int, options: Options, progress: Progress
 ) -> Path:
     """Pick a minimum. Half the bands make that cheaper, which buys more trials."""
-    rough, max_iter = (
-        halve(problem) if can_halve(problem) else problem,
-        options.max_iter,
-    )
+    rough = halve(problem) if can_halve(problem) else problem
+    max_iter = options.max_iter
     path = _race(rough, n_sources, options, progress)
     if not options.is_crowded:
         path = swap(rough, path, max_iter, n_candidates=1 if rough is problem else 2)
