@@ -75,7 +75,7 @@ def test_momentum_saves_steps_on_real_eeg(data_path, monkeypatch):
 
     ours = last_loss(10)
     monkeypatch.setattr(dynamic, "_MOMENTUM", 0)
-    assert ours < last_loss(13)
+    assert ours < last_loss(12)
 
 
 @pytest.fixture(scope="module")

@@ -35,7 +35,7 @@ _LEAST_LEVEL = 0.01
 # EM's steps are too short, and any multiple of them under 2 still lowers its bound.
 _OVERRELAXATION = 1.8
 # The maps creep along valleys of the loss. So one that goes on in the direction of its
-# last move repeats this share of that move, which saves a third of the steps.
+# last move repeats this share of that move, which saves a quarter of the steps.
 _MOMENTUM = 0.7
 # A turn among the sources by more than this many radians is beyond Newton's parabola.
 _LARGEST_TURN = 0.5
