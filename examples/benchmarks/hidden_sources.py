@@ -54,7 +54,6 @@ METHODS = {
     "SMICA, 20": partial(methods.smica, q=20),
     "SMICA, 63": partial(full_rank, methods.smica),
     'SMICA + Picard, "auto"': partial(methods.smica, q="auto", method="picard"),
-    "Picard, 40": partial(picard, q=40),
     "Picard, 63": partial(full_rank, picard),
 }
 ON_OTHER_DATA = {
@@ -76,34 +75,10 @@ def places_of(info):
     return np.array([channel["loc"][:3] for channel in info["chs"]])
 
 
-def dense_cap(number):
-    """Simulate 128 electrodes, from three subjects' real EEG and white sensor noise.
-
-    Each subject is interpolated with its cap turned a little further, so that the sum
-    has all 127 directions.
-    """
-    montage = mne.channels.make_standard_montage("biosemi128")
-    info = mne.create_info(montage.ch_names, 160, "eeg").set_montage(montage)
-    donors = [subject((number + 4 * k - 1) % 15 + 1) for k in range(3)]
-    n_times, rng = min(raw.n_times for raw in donors), np.random.default_rng(number)
-    data = 1e-6 * rng.standard_normal((128, n_times))
-    ours = places_of(info) - places_of(info).mean(axis=0) * [1, 1, 0]
-    for turn, raw in zip((0, 0.1, -0.1), donors, strict=True):
-        theirs = places_of(raw.info) - places_of(raw.info).mean(axis=0) * [1, 1, 0]
-        theirs = theirs @ mne.transforms.rotation(turn, 0, turn)[:3, :3]
-        distance = np.linalg.norm(ours[:, None] - theirs, axis=2)
-        weights = np.exp(-0.5 * (distance / 0.015) ** 2)
-        weights /= weights.sum(axis=1, keepdims=True) * np.sqrt(len(donors))
-        data += weights @ raw.get_data(stop=n_times)
-    return mne.io.RawArray(data, info).filter(1, None).set_eeg_reference()
-
-
 def recording(layout, number):
     """Return a recording in one of the layouts of the second table."""
     if layout == "102 magnetometers, 24 s":
         return meg().resample(160)
-    if layout == "128 electrodes, 4 min":
-        return dense_cap(number)
     raw, n_channels = subject(number).copy(), int(layout.split()[0])
     if n_channels in CAPS:
         raw.pick(CAPS[n_channels].split()).set_eeg_reference()
@@ -232,7 +207,7 @@ def compare_layouts(args):
     """Print the share that is found with other sensors and durations."""
     layouts = ["19 electrodes, 1 min"]
     if not args.quick:
-        layouts = [f"{p} electrodes, 4 min" for p in (19, 32, 128)]
+        layouts = [f"{p} electrodes, 4 min" for p in (19, 32)]
         layouts += ["64 electrodes, 1 min"]
         layouts += ["102 magnetometers, 24 s"] * (meg() is not None)
     numbers, rows = [11] if args.quick else range(11, 16), []
