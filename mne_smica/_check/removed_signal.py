@@ -14,6 +14,7 @@ from mne_smica._core.spectra.lines import find_lines
 from mne_smica._recording.origins import Origins
 from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._signal.decimated_data import CELL, DecimatedData, cell_power
+from mne_smica._signal.mains import OFF_NOMINAL, aliased, harmonic_orders
 from mne_smica._signal.pulses import around
 from mne_smica._signal.trials import Trials
 
@@ -28,7 +29,6 @@ BY_CHANCE = 5  # cells of a minute: overlapping artifacts look like the brain as
 _FEWEST_TRIALS = 20
 _SIGNIFICANT = 3.0  # times the power that noise leaves in a mean
 _LOST = 0.25  # of a response's amplitude, which would change a study's result
-_HARMONICS = 7  # of the mains, which may alias
 
 
 class Response(NamedTuple):
@@ -115,11 +115,9 @@ class RemovedSignal:
         lines = find_lines(before.freqs, before.psd[None], before.n_windows)[0]
         sfreq = info["sfreq"]
         for base in mains_frequencies(info):
-            orders = np.arange(1, max(_HARMONICS, sfreq / 2 / base) + 1)
-            folded = np.abs((base * orders + sfreq / 2) % sfreq - sfreq / 2)
-            near = (
-                np.abs(lines[:, None] - folded) < 0.01 * base * orders + before.freqs[1]
-            )
+            orders = harmonic_orders(base, sfreq)
+            distances = np.abs(lines[:, None] - aliased(base * orders, sfreq))
+            near = distances < OFF_NOMINAL * base * orders + before.freqs[1]
             if near[:, (base * orders < sfreq / 2) | (orders == 1)].any():
                 lines = lines[~near.any(axis=1)]
         found = []

@@ -28,7 +28,7 @@ from mne_smica._clean.model import (
     label_components,
 )
 from mne_smica._clean.options import Choices
-from mne_smica._clean.preparing import marked_channels
+from mne_smica._clean.picking import marked_channels
 from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.working_copy import WorkingCopy
 from mne_smica._core.threads import single_threaded_blas, threads

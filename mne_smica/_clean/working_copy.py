@@ -9,21 +9,15 @@ import numpy as np
 from mne import BaseEpochs
 from mne.io import BaseRaw
 
-from mne_smica._clean.options import Choices
-from mne_smica._clean.preparing import (
-    add_mark,
-    averaged_rows,
-    channels_to_clean,
-    check_enough,
-    check_interpolation,
+from mne_smica._clean.interpolation import check_interpolation, interpolate
+from mne_smica._clean.marking import (
     cover_flat_gaps,
     cover_nan_gaps,
-    interpolate,
     lift_marks_of_channels,
-    mistyped_channels,
-    reference_again,
-    the_reference,
 )
+from mne_smica._clean.options import Choices
+from mne_smica._clean.picking import channels_to_clean, check_enough, mistyped_channels
+from mne_smica._clean.reference import averaged_rows, reference_again, the_reference
 from mne_smica._clean.review import Review, put_back
 from mne_smica._clean.stand_ins import StandIn, stand_ins
 from mne_smica._find.bad_channels import ChannelSimilarity, bad_channels, bridges
@@ -36,6 +30,7 @@ from mne_smica._find.bad_times import (
     not_within,
 )
 from mne_smica._find.broken_channels import broken_channels
+from mne_smica._io.events import Event, add_events
 from mne_smica._mne_private import read_into, samples_of, set_pass_band
 from mne_smica._recording.channels import find_channels, set_types
 from mne_smica._recording.clock import Clock, window
@@ -202,9 +197,8 @@ class WorkingCopy:
         reapply_baseline(self.inst)
         mended, unplaced = self._interpolate() if interpolating else ([], [])
         if self.lifted is not None:
-            annotations = (
-                self.inst.annotations
-            )  # MNE has no setter that keeps the times.
+            # MNE has no setter that keeps the times.
+            annotations = self.inst.annotations
             annotations += self.lifted
         if mended:
             self.notes.append(f"Interpolated: {', '.join(mended)}.")
@@ -252,10 +246,12 @@ class WorkingCopy:
         inst = self.inst
         if isinstance(inst, BaseRaw):
             sfreq = inst.info["sfreq"]
-            for (start, stop), label, names in (
-                fault.row for fault in faults if fault not in self.gaps
-            ):
-                add_mark(inst, start / sfreq, (stop - start) / sfreq, label, names)
+            rows = (fault.row for fault in faults if fault not in self.gaps)
+            marks = [
+                Event(start / sfreq, (stop - start) / sfreq, label, tuple(names))
+                for (start, stop), label, names in rows
+            ]
+            add_events(inst, marks)
             return
         epochs, before = inst.selection.copy(), len(inst)
         for fault in faults:

@@ -77,6 +77,12 @@ def complement(columns: Array) -> Array:
     return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
 
 
+def unit_length(vectors: Array, axis: int = -1) -> Array:
+    """Scale the vectors along an axis to a length of 1. Those of zeros stay so."""
+    lengths = np.linalg.norm(vectors, axis=axis, keepdims=True)
+    return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
+
+
 def column_dot(left: Array, right: Array) -> Array:
     """Return ``diag(left' right)`` for each band."""
     return np.einsum("...ki,...ki->...i", left, right)

@@ -14,7 +14,7 @@ from scipy.signal.windows import hann
 from scipy.sparse.csgraph import connected_components
 
 from mne_smica._core.blocks import runs, spread
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.threads import each
 from mne_smica._find.bad_channels import ChannelSimilarity
 from mne_smica._find.bad_times import Fault
@@ -52,12 +52,11 @@ _UNRELATED = 0.2  # a correlation that sensors of any type and spacing exceed on
 _NEIGHBOURS = 0.3  # one that neighbouring electrodes exceed, and two heads do not
 
 
-def _unit(data: Array) -> Array:
-    return np.asarray(data / (np.linalg.norm(data, axis=1, keepdims=True) + 1e-300))
-
-
 def _welch(data: Array, n: int) -> Array:
-    """Return SciPy's ``welch`` but for a factor, which costs too much for each call."""
+    """Return each row's spectrum from windows of ``n`` samples, in arbitrary units.
+
+    It is proportional to that of SciPy's ``welch``, which is slow on so little data.
+    """
     windows = sliding_window_view(data, n, axis=1)[:, :: n - n // 2]
     windows = (windows - windows.mean(axis=2, keepdims=True)) * hann(n, sym=False)
     power = np.mean(np.abs(fft.rfft(windows)) ** 2, axis=1)
@@ -67,9 +66,9 @@ def _welch(data: Array, n: int) -> Array:
 
 def _shared(data: Array, n: int) -> float:
     """Return the power of the second shared signal, over what chance would give it."""
-    unit = _unit(data)
-    first = _unit(np.linalg.eigh(unit @ unit.T)[1][:, -1:].T @ unit)
-    rest = _unit(unit - unit @ first.T @ first)
+    unit = unit_length(data)
+    first = unit_length(np.linalg.eigh(unit @ unit.T)[1][:, -1:].T @ unit)
+    rest = unit_length(unit - unit @ first.T @ first)
     spectrum = np.median(_welch(rest, n), axis=0)
     n_free = data.shape[1] * spectrum.mean() ** 2 / ((spectrum**2).mean() + 1e-300)
     # Independent sensors give no eigenvalue above the edge of Marchenko and Pastur.

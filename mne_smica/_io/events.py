@@ -33,11 +33,18 @@ def events_of(raw: BaseRaw) -> list[Event]:
 
 def add_events(raw: BaseRaw, events: list[Event]) -> None:
     """Add annotations. Unlike ``set_annotations``, this crops and shifts none."""
-    if events:
-        onsets, durations, texts, channels = zip(*events, strict=True)
-        raw.annotations.append(
-            np.add(onsets, raw.first_time), durations, texts, channels
-        )
+    if not events:
+        return
+    onsets, durations, texts, channels = zip(*events, strict=True)
+    # Annotations with Hierarchical Event Descriptors want such a tag for each.
+    has_tags = hasattr(raw.annotations, "hed_string")
+    raw.annotations.append(
+        onset=np.add(onsets, raw.first_time),
+        duration=durations,
+        description=texts,
+        ch_names=channels,
+        **({"hed_string": [""] * len(events)} if has_tags else {}),
+    )
 
 
 def stimulus_rows(inst: Any) -> Array:

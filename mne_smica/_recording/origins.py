@@ -29,6 +29,8 @@ FEWEST_FOR_A_DIPOLE = 12
 FEWEST_FOR_A_FIELD = 8
 #: So many maps hold the fields of all dipoles to within 1 % of their power.
 SMOOTH_FIELDS = 15
+#: The skull lets no finer detail through than so many maps hold.
+FINEST_FIELDS = 24
 # A model of a sphere explains about this share of its source's field in a real head.
 GOOD_FIT = 0.8
 # A dipole is free to move, so it must leave this many times less than a rival does.

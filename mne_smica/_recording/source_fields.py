@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne import Info
 
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._recording.channels import channel_types, is_maxwell_filtered
 from mne_smica._recording.electrodes import electrode_places, places_of_cap
 from mne_smica._recording.head import fit_sphere, head_sphere, without_position
@@ -138,4 +138,4 @@ def meg_far_fields(info: Info) -> Array:
         verbose="error",
     )
     outer = basis[:, n_inner:]
-    return np.asarray(outer / np.linalg.norm(outer, axis=0).clip(1e-300))
+    return unit_length(outer, axis=0)

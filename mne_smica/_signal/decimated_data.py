@@ -53,12 +53,10 @@ class DecimatedData:
         offsets = {own: read(own[0], own[0] + 1) for own in stretches}
 
         def fill(block: Block) -> None:
-            stretch, (a, b), inner = block.stretch, block.own, block.inner
-            part = read(*block.context) - offsets[stretch]
-            ends = reach - inner.start, reach - (part.shape[1] - inner.stop)
-            part = np.pad(part, [(0, 0), ends], "reflect") if any(ends) else part
-            at, count = origins[stretch] + (a - stretch[0]) // step, -(-(b - a) // step)
-            data[:, at : at + count] = decimated(part, kernel / scale, step, count)
+            context = read(*block.context) - offsets[block.stretch]
+            part = decimated(context, block.inner, kernel / scale, step, "reflect")
+            at = origins[block.stretch] + (block.own[0] - block.stretch[0]) // step
+            data[:, at : at + part.shape[1]] = part
 
         for_each(fill, blocks(stretches, len(data), reach=reach, unit=step))
         size = round(_TREND * sfreq / step) | 1

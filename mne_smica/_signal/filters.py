@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -79,20 +80,29 @@ def smoothed(time_courses: Array, spans: Sequence[Span], width: float) -> Array:
     return by_span(one, time_courses, spans)
 
 
-def decimated(padded: Array, kernel: Array, step: int, count: int) -> Array:
-    """Filter rows with a symmetric kernel, and keep ``count`` samples ``step`` apart.
+def decimated(
+    context: Array,
+    own: slice,
+    kernel: Array,
+    step: int,
+    mirror: Literal["reflect", "symmetric"],
+) -> Array:
+    """Filter rows with a symmetric kernel, and keep ``own`` samples ``step`` apart.
 
-    The first of those is the one that lies half a kernel into ``padded``.
+    Where the kernel reaches beyond the ``context``, that is mirrored as by ``np.pad``.
     """
     # A product with a banded matrix is several times as fast as a convolution.
-    hop = 16
+    hop, reach = 16, len(kernel) // 2
     width = (hop - 1) * step + len(kernel)
     banded = np.zeros((width, hop))
     for k in range(hop):
         banded[k * step : k * step + len(kernel), k] = kernel
+    count = -((own.start - own.stop) // step)
     n_frames = -(-count // hop)
-    missing = max((n_frames - 1) * hop * step + width - padded.shape[1], 0)
-    padded = np.pad(padded, [(0, 0), (0, missing)]) if missing else padded
-    frames = sliding_window_view(padded, width, axis=1)[:, :: hop * step][:, :n_frames]
-    kept = np.asarray(frames.reshape(-1, width) @ banded).reshape(len(padded), -1)
+    before = reach - own.start
+    after = max((n_frames - 1) * hop * step + width - before - context.shape[1], 0)
+    if before or after:
+        context = np.pad(context, [(0, 0), (before, after)], mirror)
+    frames = sliding_window_view(context, width, axis=1)[:, :: hop * step][:, :n_frames]
+    kept = np.asarray(frames.reshape(-1, width) @ banded).reshape(len(context), -1)
     return kept[:, :count]

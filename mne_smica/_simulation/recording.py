@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from mne_smica._core.checks import check_choice, check_count
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._recording.head import head_sphere, positions, sphere_model
 from mne_smica._signal.fields import eye_fields
 from mne_smica._simulation.waveforms import ACTIVITY, STEADY_STATE, artifact_course
@@ -74,10 +74,6 @@ def _dipole_patterns(
     return forward["sol"]["data"].astype(float)
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
 def _blink_pattern(info: mne.Info) -> Array:
     """Return the field of an upward dipole in each eye."""
     centre, radius = head_sphere(info)
@@ -86,7 +82,7 @@ def _blink_pattern(info: mne.Info) -> Array:
         return np.asarray(eye_fields(positions(info, range(info["nchan"])), eyes) @ up)
     sphere = mne.make_sphere_model(centre, None, verbose="error")
     return np.asarray(
-        _dipole_patterns(info, eyes, _unit(np.array([up, up])), sphere).sum(1)
+        _dipole_patterns(info, eyes, unit_length(np.array([up, up])), sphere).sum(1)
     )
 
 
@@ -197,13 +193,14 @@ def simulate_raw(
     radial = rng.standard_normal((n_brain, 3))
     radial[:, 2] = np.abs(radial[:, 2])
     radial[0] = 0.1, -1, 0  # under Oz
-    radial = _unit(radial)
+    radial = unit_length(radial)
     depth = np.r_[0.7, rng.uniform(0.5, 0.75, n_brain - 1)]
     places = centre + radius * depth[:, None] * radial
-    directions = _unit(np.cross(radial, rng.standard_normal((n_brain + 1, 3))[:-1]))
+    tangential = np.cross(radial, rng.standard_normal((n_brain + 1, 3))[:-1])
+    directions = unit_length(tangential)
     if "eeg" in info.get_channel_types():  # MEG is blind to the radial part
         outward = np.r_[2, np.ones(n_brain - 1)][:, None]
-        directions = _unit(directions + outward * radial)
+        directions = unit_length(directions + outward * radial)
     fields = _dipole_patterns(info, places, directions, sphere_model(info))
 
     shapes = {
@@ -229,8 +226,9 @@ def simulate_raw(
     data *= noise_std[:, None]
     for at, name in enumerate(activity, n_brain):  # drawn last, to change nothing else
         peak, outward, course = ACTIVITY[name]
-        outward, wave = _unit(np.array([outward], float)), course(times, rng)
-        way = _unit(outward + 0.3 * np.cross(outward, [1, 0.1, 0]))  # MEG needs a tilt
+        outward, wave = unit_length(np.array([outward], float)), course(times, rng)
+        # MEG is blind to a radial dipole, so this one is tilted.
+        way = unit_length(outward + 0.3 * np.cross(outward, [1, 0.1, 0]))
         where = centre + 0.7 * radius * outward
         field = _dipole_patterns(info, where, way, sphere_model(info))[:, 0] / units
         pattern = peak * wave.std() * units * field / np.abs(field).max()

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from scipy.optimize import nnls
 
 from mne_smica._core.dipole_search import Fields, Found
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._sources.conductor import Conductor
 
 _LEVEL = 0.95
@@ -67,7 +67,7 @@ def confidence(
     # A deeper source must be stronger, and that is most of the amplitude's error.
     moments, outward = found.moments[:, 0], found.places - head.centre
     along, across, deep = _axes(moments, outward)
-    relative = 2 * _half_width(place, _unit(outward)) / _BRAIN
+    relative = 2 * _half_width(place, unit_length(outward)) / _BRAIN
     by_depth = relative * np.linalg.norm(moments, axis=1)
     return {
         "vol": 4 / 3 * np.pi * np.sqrt(limit**3 * np.linalg.det(place)),
@@ -79,13 +79,9 @@ def confidence(
     }
 
 
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1)[:, None].clip(1e-300))
-
-
 def _axes(moments: Array, outward: Array) -> tuple[Array, Array, Array]:
     """Return MNE's axes: along each dipole, across it, and nearest to the radius."""
-    along, across = _unit(moments), _unit(np.cross(outward, moments))
+    along, across = unit_length(moments), unit_length(np.cross(outward, moments))
     return along, across, np.cross(along, across)
 
 

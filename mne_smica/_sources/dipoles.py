@@ -10,12 +10,12 @@ from scipy import stats
 
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.dipole_search import Fields, Found, find_dipoles
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.threads import single_threaded_blas
 from mne_smica._recording.bipolar import electrodes_of_pairs
 from mne_smica._recording.electrodes import has_turned_axes, with_named_positions
 from mne_smica._recording.head import head_sphere
-from mne_smica._recording.origins import FEWEST_FOR_A_DIPOLE
+from mne_smica._recording.origins import FEWEST_FOR_A_DIPOLE, FINEST_FIELDS
 from mne_smica._sources import template
 from mne_smica._sources.conductor import Conductor
 from mne_smica._sources.confidence import background, confidence
@@ -24,7 +24,6 @@ from mne_smica._sources.whitening import whitened
 # A pair must leave under this share of what one dipole leaves, and beat it by more than
 # its three further parameters would by chance, at this level.
 _PAIR_RESIDUAL, _PAIR_CHANCE = 0.5, 0.01
-_MOST_DIRECTIONS = 24  # The skull lets no finer detail through than so many maps hold.
 _OFF_MIDLINE = 0.02  # metres: a closer pair cannot be told from one extended patch
 _WEAKER_SIDE = 1 / 3  # of the stronger side's amplitude at the sensors, at least
 _LARGEST_OVERSHOOT = 2  # Two sides that have more times their sum's power only cancel.
@@ -33,7 +32,7 @@ _LARGEST_OVERSHOOT = 2  # Two sides that have more times their sum's power only 
 def _is_pair(single: Found, pair: Found, head: Conductor, rank: int) -> Array:
     """Flag the maps that a mirrored pair explains clearly better."""
     one, two = ((found.residuals**2).sum(axis=1) for found in (single, pair))
-    n_free = max(min(rank, _MOST_DIRECTIONS) - 9, 1)
+    n_free = max(min(rank, FINEST_FIELDS) - 9, 1)
     by_chance = 1 / (1 + 3 / n_free * stats.f.isf(_PAIR_CHANCE, 3, n_free))
     sides = (pair.parts**2).sum(axis=2)
     return np.asarray(
@@ -46,8 +45,7 @@ def _is_pair(single: Found, pair: Found, head: Conductor, rank: int) -> Array:
 
 def _in_mni(to_mni: Array, places: Array, moments: Array) -> Array:
     """Return places, and moments of unit length, as (..., 6) rows in MNI."""
-    turned = moments @ to_mni[:3, :3].T
-    turned /= np.linalg.norm(turned, axis=-1, keepdims=True).clip(1e-300)
+    turned = unit_length(moments @ to_mni[:3, :3].T)
     return np.concatenate([apply_trans(to_mni, places), turned], axis=-1)
 
 

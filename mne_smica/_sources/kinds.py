@@ -28,6 +28,7 @@ from mne_smica._recording.origins import (
 )
 from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._signal.fields import explained
+from mne_smica._signal.mains import aliased
 from mne_smica._sources.spectra import measured_range
 from mne_smica._sources.template import beyond_the_skull
 
@@ -101,8 +102,7 @@ def _is_line(spectra: SourceSpectra, index: int, info: Info) -> bool:
     lines, share, _ = split_lines(
         spectra.freqs, spectra.power[index], round(spectra.n_windows) + 1
     )
-    sfreq = info["sfreq"]
-    mains = np.abs((np.array(mains_frequencies(info)) + sfreq / 2) % sfreq - sfreq / 2)
+    mains = aliased(np.array(mains_frequencies(info)), info["sfreq"])
     return share > 0.5 and bool(
         lines[0] > FASTEST_RHYTHM or np.abs(lines[0] - mains).min() < spectra.freqs[1]
     )

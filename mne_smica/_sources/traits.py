@@ -10,7 +10,7 @@ from scipy import ndimage
 from mne_smica._core.clusters import Traits
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.dipole_search import Fields
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.rhythms import RHYTHM_RANGE
 from mne_smica._recording.origins import Origins
 from mne_smica._signal.fields import CENTRE, brain_fields, trial_dipoles
@@ -48,17 +48,15 @@ def sensor_kinds(info: Info) -> dict[str, Origins]:
     }
 
 
-def _unit(rows: Array) -> Array:
-    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300))
-
-
 def _spectra(fit: Decomposition) -> Array:
     """Weigh the power by octave, or the lowest frequencies would decide alone."""
     freqs, power, *_ = fitted_spectra(fit)
     power = ndimage.gaussian_filter1d(
         power * freqs * (freqs >= _FREQS[0]), _RHYTHM_SCATTER / freqs[1]
     )
-    return _unit(np.sqrt([np.interp(_FREQS, freqs, row, right=0) for row in power]))
+    return unit_length(
+        np.sqrt([np.interp(_FREQS, freqs, row, right=0) for row in power])
+    )
 
 
 def traits(fit: Decomposition, origins: Origins) -> Traits:
@@ -82,5 +80,5 @@ def traits(fit: Decomposition, origins: Origins) -> Traits:
     if fit.mni is not None:
         places = np.where(np.isfinite(fit.mni[:, 0, :3]), fit.mni[:, 0, :3], places)
     return Traits(
-        _unit((carried @ np.linalg.solve(gram, maps)).T), places, _spectra(fit)
+        unit_length((carried @ np.linalg.solve(gram, maps)).T), places, _spectra(fit)
     )

@@ -14,8 +14,8 @@ from mne_smica import __version__
 from mne_smica._check.record import Cleaning
 from mne_smica._clean.log import CleaningLog
 from mne_smica._clean.options import Choices
+from mne_smica._clean.picking import check_enough
 from mne_smica._clean.pipeline import clean_with
-from mne_smica._clean.preparing import check_enough
 from mne_smica._clean.review import Review
 from mne_smica._io.atomic import writing
 from mne_smica._io.bids import named_references

@@ -1,6 +1,8 @@
 """Names, positions, units and gaps as files have them."""
 
 import re
+import sys
+from unittest import mock
 
 import mne
 import numpy as np
@@ -10,6 +12,7 @@ from helpers import MONTAGE, error, real_recording
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_smica import clean, simulate_raw
+from mne_smica._io.events import Event, add_events, events_of
 from mne_smica._recording.channels import types_by_name
 from mne_smica._recording.electrodes import electrode_places
 from mne_smica._recording.gaps import flat_gaps
@@ -71,6 +74,20 @@ def test_one_sample_of_zeros_is_a_gap_only_if_no_chance(offset, gaps):
     assert flat_gaps(lambda a, b: data[:, a:b], (0, 1000), 2, 200) == gaps
 
 
+def test_annotations_with_hed_tags_take_further_marks(raw, monkeypatch):
+    hed = mock.MagicMock(__version__="1.0")  # stands for the package hedtools
+    hed.get_printable_issue_string.return_value = ""
+    hed.HedString.side_effect = lambda text, _: mock.MagicMock(
+        get_original_hed_string=lambda: text
+    )
+    monkeypatch.setitem(sys.modules, "hed", hed)
+    raw._annotations = mne.HEDAnnotations([2], [0], ["go"], ["Sensory-event"])
+    marks = [Event(3, 1, "BAD_NAN"), Event(5, 2, "BAD_FLAT", ("Cz",))]
+    add_events(raw, marks)
+    assert events_of(raw) == [Event(2, 0, "go"), *marks]
+    assert list(raw.annotations.hed_string) == ["Sensory-event", "", ""]
+
+
 def test_epochs_with_a_gap_are_left_and_named():
     epochs = Form(seconds=60, offset=5e-3, gaps=((0.31, 0.3, 0),), epoch=3).make()
     cleaned, log = clean(epochs, verbose="error")
@@ -98,6 +115,12 @@ def test_channels_named_like_an_ecg_or_eog_are_taken_for_one(raw, picks):
 def test_interpolation_on_ctf(data_path, grade):
     raw = real_recording(data_path, "ctf").pick(["meg", "ref_meg"]).resample(240)
     name = raw.apply_gradient_compensation(grade).ch_names[100]
+    # Interpolating from all sensors takes long, so only those near it are kept.
+    places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    is_far = np.linalg.norm(places - places[100], axis=1) > 0.1
+    helmet = mne.pick_types(raw.info, meg=True, ref_meg=False)
+    raw.drop_channels([raw.ch_names[row] for row in helmet[is_far[helmet]]])
+    assert "ref_meg" in raw and raw.compensation_grade == grade
     raw.info["bads"] = [name]
     cleaned = clean(raw, n_components=5, interpolate=True, verbose="error")[0]
     true, found = (np.diff(x.get_data([name])[0], 1) for x in (raw, cleaned))

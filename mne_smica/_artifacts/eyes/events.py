@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.signal import find_peaks, firwin, peak_widths
 
 from mne_smica._core.blocks import Block, Reader, Span, blocks, pieces, spread
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.moments import skewness
 from mne_smica._core.threads import each, for_each
 from mne_smica._signal.filters import band_pass, by_span, decimated
@@ -49,9 +49,7 @@ class EyeBand:
             data, own = read(*block.context), block.inner
             if step == 1:
                 return data[:, own].copy()
-            ends = reach - own.start, reach - (data.shape[1] - own.stop)
-            data = np.pad(data, [(0, 0), ends], "symmetric") if any(ends) else data
-            return decimated(data, kernel, step, -((own.start - own.stop) // step))
+            return decimated(data, own, kernel, step, "symmetric")
 
         planned = blocks(self._scaled.spans, n_rows, reach=reach, unit=step)
         parts = list(each(one, planned))
@@ -166,7 +164,7 @@ def event_fields(
     """Regress the channels on a time course around each event: (p, n_events)."""
     index = around(samples, spans, *[round(_APART * sfreq)] * 2)[0]
     shapes = time_course[index] - time_course[index].mean(axis=1, keepdims=True)
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+    shapes = unit_length(shapes)
     fields = np.zeros((len(data), len(samples)))
     for a, b in pieces([(0, len(samples))], len(data) * index.shape[1]):
         fields[:, a:b] = np.einsum("pkt,kt->pk", data[:, index[a:b]], shapes[a:b])
@@ -178,7 +176,7 @@ def like_events(fields: Array) -> tuple[Array, Array]:
 
     One event's field holds the brain's activity of that moment, and their mean less.
     """
-    unit = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
+    unit = unit_length(fields, axis=0)
     pool = np.array(spread(range(unit.shape[1]), _MOST_COMPARED), int)
     cosines = unit.T.astype(np.float32) @ unit[:, pool].astype(np.float32)
     cosines[pool, np.arange(len(pool))] = -1  # each event comes first, below

@@ -16,7 +16,7 @@ from mne_smica._artifacts.eyes.events import BLINK_BAND, mean_event
 from mne_smica._artifacts.eyes.maps import event_map
 from mne_smica._artifacts.eyes.transients import excess_speed
 from mne_smica._artifacts.kind import Detection, Kind, Measure
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._signal.pulses import distances, locked
 
 _WINDOW = 0.3  # seconds on each side of an event, which hold all of a blink
@@ -161,7 +161,7 @@ def _step_measure(
         return np.asarray(moved * evidence.outside)
 
     # Along the steps' own map, the brain's activity in a few of them counts less.
-    along = heights(data) / (np.linalg.norm(heights(data)) + 1e-300)
+    along = unit_length(heights(data))
 
     def size(data: Array) -> float:
         return float(abs(heights(data) @ along))

@@ -13,7 +13,7 @@ from mne_smica._artifacts.heart.beamformer import beamformer
 from mne_smica._artifacts.subtraction import Estimate
 from mne_smica._core.blocks import Span, cut, spread
 from mne_smica._core.decomposition import Decomposition
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.moments import excess_kurtosis
 from mne_smica._recording.excerpt import Excerpt
 from mne_smica._recording.stretches import Stretches
@@ -82,7 +82,7 @@ def find_beats(sharp: Array, spans: Sequence[Span], sfreq: float) -> Beats:
         intervals[np.abs(intervals / period - 1) < 0.25].sum() / intervals.sum()
     )
     shapes = sharp[around(peaks, spans, half, half)[0]]
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
+    shapes = unit_length(shapes)
     others = shapes.sum(axis=0) - shapes
     likeness = np.median((shapes * others).sum(axis=1) / np.linalg.norm(others, axis=1))
     # Any rhythm has like peaks. Those of a heart also stand far above what is between.

@@ -14,15 +14,12 @@ from mne_smica._core.spectra.covariances import WINDOW
 from mne_smica._core.spectra.lines import find_lines, window_spectra
 from mne_smica._recording.pass_band import mains_frequencies
 from mne_smica._signal.fields import explained
+from mne_smica._signal.mains import OFF_NOMINAL, aliased, harmonic_orders
 from mne_smica._signal.pulses import around
 
 # A line of 3 dB shows in the mean of so many windows from all over the recording.
 _WINDOWS = 40
-# Grids keep the mains within this share of its nominal frequency (EN 50160).
-_OFF_NOMINAL = 0.01
 _FREQ_ERROR = 0.05  # Hz: a line's frequency is known this well.
-# Harmonics up to this one are strong enough to pass an amplifier's filter, and alias.
-_HIGHEST_ALIASED = 7
 # A line's map is known well if it has this many times the power beside it.
 _STRONG = 10
 # No alpha or beta rhythm has this many times the power beside it.
@@ -58,7 +55,7 @@ def _peaks(evidence: Evidence) -> tuple[Array, Array]:
     accepted = np.isin(lines, find_lines(freqs, means, count)[0])
     for base in mains_frequencies(evidence.info):  # there, a lower peak is no chance
         accepted |= (
-            np.abs(lines - base * np.round(lines / base)) < _OFF_NOMINAL / 5 * lines
+            np.abs(lines - base * np.round(lines / base)) < OFF_NOMINAL / 5 * lines
         )
     accepted &= (heights > _SHARP) | (lines > FASTEST_RHYTHM)
     level = means.max(axis=0)
@@ -84,15 +81,15 @@ def _mains(lines: Array, evidence: Evidence) -> tuple[Array, Array]:
     that of the highest line that fits.
     """
     sfreq, bases = evidence.scaled.sfreq, mains_frequencies(evidence.info)
-    orders = np.arange(1, max(_HIGHEST_ALIASED, sfreq / 2 / min(bases)) + 1)
+    orders = harmonic_orders(min(bases), sfreq)
 
     def folded(base: float) -> Array:
-        return np.abs((base * orders + sfreq / 2) % sfreq - sfreq / 2)
+        return aliased(base * orders, sfreq)
 
     for line, base in product(lines, bases):
         # The mains shows as itself, folded or not, or as a harmonic beside a notch.
         direct = (base * orders < sfreq / 2) | (orders == 1)
-        near = np.abs(lines[:, None] - folded(base)) < _OFF_NOMINAL * base * orders
+        near = np.abs(lines[:, None] - folded(base)) < OFF_NOMINAL * base * orders
         near &= direct
         if (own := near[lines == line][0]).any():
             # Aliases fall among the brain's rhythms, and must fit more closely.

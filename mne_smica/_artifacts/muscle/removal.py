@@ -14,6 +14,7 @@ from mne_smica._artifacts.subtraction import Estimate
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.dynamic_filter import BandModel, filter_cells
 from mne_smica._core.linalg import Array, diagonal, orthonormal
+from mne_smica._recording.origins import FINEST_FIELDS
 from mne_smica._signal.frames import Frames, running_median
 from mne_smica._signal.scaled_data import ScaledData
 
@@ -35,7 +36,6 @@ SINGLE_SENSOR = 0.9
 _SMOOTH_SHARE = 0.9
 # The brain's rhythms under this frequency, in Hz, show which fields the sensors share.
 _BRAIN_BAND = (3.0, 13.0)
-_MOST_FIELDS = 24  # The skull lets no finer detail through than so many maps hold.
 _REACH = 2  # frames: the filter and the gate each look at one neighbour.
 
 
@@ -58,7 +58,7 @@ def _shared_fields(coefs: Array, rows: Array) -> Array:
     )
     # What the others cannot predict of a sensor is its own, and no field.
     diagonal(cov)[:] = np.sort(np.abs(cov), axis=1)[:, -2]
-    count = min(_MOST_FIELDS, rows.sum() // 2)
+    count = min(FINEST_FIELDS, rows.sum() // 2)
     power, vectors = (x[..., -count:] for x in np.linalg.eigh(cov))
     fields = np.zeros((len(rows), count))
     fields[rows] = (

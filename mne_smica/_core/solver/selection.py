@@ -14,6 +14,8 @@ from mne_smica._core.spectra.covariances import Spectra
 from mne_smica._core.threads import each
 
 _ROUGH_STEPS = 60  # of the solver, after which a fit's rank among others is settled
+# A best number above this share of the most lies in the search's last quarter.
+_LAST_QUARTER = 0.75
 
 
 def _next_numbers(best: int, tried: set[int], most: int) -> Iterator[int]:
@@ -55,7 +57,8 @@ def find_peak(score: Callable[[int], float], most: int, flat: float = 0) -> Arra
         best = max(scores, key=scores.__getitem__)
         for number, value in each(scored, _next_numbers(best, set(scores), most)):
             scores[number], rise = value, scores[best] - value
-            if rise < 0 or (best > 0.75 * most and rise < flat * (best - number)):
+            is_flat = best > _LAST_QUARTER * most and rise < flat * (best - number)
+            if rise < 0 or is_flat:
                 break
         if max(scores.values()) == scores[best]:
             return np.array(sorted(scores.items()))
