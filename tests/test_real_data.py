@@ -92,6 +92,8 @@ def test_eeg_and_meg_with_projectors_and_dipoles(data_path):
 @pytest.mark.slow
 def test_ctf_compensation_and_reference_channels(data_path, tmp_path):
     raw = mne.io.read_raw_fif(data_path / "meg/ctf_raw.fif", preload=True)
+    helmet = mne.pick_types(raw.info, meg=True, ref_meg=False)
+    raw.drop_channels([raw.ch_names[row] for row in helmet if row % 4])
     raw.apply_gradient_compensation(3)
     SmicaICA(5).fit(raw).save(tmp_path / "a-ica.fif")
     ica = read_smica(tmp_path / "a-ica.fif")
