@@ -26,7 +26,8 @@ CAPS = {
     19: TEN_TWENTY,
     32: f"{TEN_TWENTY} AF3 AF4 FC5 FC1 FC2 FC6 CP5 CP1 CP2 CP6 PO3 PO4 Oz",
 }
-GROUPS = {"Subjects 1 to 10": range(1, 11), "Subjects 11 to 15": range(11, 16)}
+HELD_OUT = {"Subjects 11 to 15": range(11, 16)}  # They chose none of our settings.
+GROUPS = {"Subjects 1 to 10": range(1, 11), **HELD_OUT}
 
 
 def amica(raw):
@@ -86,12 +87,15 @@ def recording(layout, number):
 
 
 def lead_field(info):
-    """Return a grid of 5 mm about the head's centre, and its fields: (n, p, 3)."""
+    """Return a grid of 5 mm about the head's centre, and its fields: (n, p, 3).
+
+    Those of EEG are on an average reference, as the recordings are.
+    """
     sphere = mne.make_sphere_model("auto", "auto", info)
     grid = mne.setup_volume_source_space(sphere=sphere, pos=5.0, mindist=5.0)
     forward = mne.make_forward_solution(info, None, grid, sphere)
     fields = forward["sol"]["data"].astype(float)
-    fields -= fields.mean(axis=0) * ("eeg" in info)
+    fields -= fields.mean(axis=0) * ("eeg" in info.get_channel_types())
     fields = fields.reshape(len(fields), -1, 3).transpose(1, 0, 2)
     return forward["source_rr"] - sphere["r0"], fields
 
@@ -161,6 +165,9 @@ def run(layout, number, decompositions):
     raw = recording(layout, number)
     grid, fields = lead_field(raw.info)
     planted, places, true_maps, courses = plant(raw, number, grid, fields)
+    own = best_dipoles(unit_maps(true_maps, raw), grid, fields)[0]
+    if not np.array_equal(own, places):
+        raise RuntimeError("The true maps' dipoles are not at their own places.")
     scores = {}
     for name, decompose in decompositions.items():
         maps, sources = decompose(planted)
@@ -190,10 +197,10 @@ def wanted(decompositions, args):
     }
 
 
-def compare_methods(args, decompositions):
+def compare_methods(args, decompositions, groups=GROUPS):
     """Print a table for each group of subjects, and return the last one's scores."""
     layout = "32 electrodes, 1 min" if args.quick else "64 electrodes, 4 min"
-    for title, numbers in ({"Subject 1": [1]} if args.quick else GROUPS).items():
+    for title, numbers in ({"Subject 1": [1]} if args.quick else groups).items():
         scores = means(layout, numbers, decompositions, args.jobs)
         table(
             f"{title}, {layout}: means",
@@ -234,7 +241,7 @@ def main():
     if "layouts" in args.parts:
         compare_layouts(args)
     if "amica" in args.parts:
-        compare_methods(args, {"AMICA, 63": amica})
+        compare_methods(args, {"AMICA, 63": amica}, HELD_OUT)
 
 
 if __name__ == "__main__":
