@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -78,9 +79,21 @@ def best_fit(raw, n_cores):
         return SmicaICA("auto", method="dynamic").fit(raw)
 
 
+@threadpool_limits.wrap(1)
+def gain_of_a_second_core(n_products):
+    """Return what it gains on work that shares nothing. No fit can gain more."""
+    matrix = np.random.default_rng(0).standard_normal((500, 500))
+
+    def products(n_threads):
+        with ThreadPoolExecutor(n_threads) as pool:
+            return sum(pool.map(lambda _: (matrix @ matrix)[0, 0], range(n_products)))
+
+    return timed(products, 1)[1] / timed(products, 2)[1]
+
+
 def picard(args):
     """Compare that fit with extended Picard, and two cores with one."""
-    seconds, q = [], 8 if args.quick else 40
+    seconds, gains, q = [], [], 8 if args.quick else 40
     for subject in [1] if args.quick else [*range(11, 16)] * 2:
         raw = eeg(subject).filter(1, None)
         raw = raw.pick(range(0, 64, 4)).crop(0, 60) if args.quick else raw
@@ -91,6 +104,7 @@ def picard(args):
         if not np.array_equal(first.patterns_, second.patterns_):
             raise RuntimeError("The maps depend on the number of cores.")
         seconds.append([theirs, one, two])
+        gains.append(gain_of_a_second_core(4 if args.quick else 400))
     theirs, one, two = np.transpose(seconds)
     rows = [
         [f"Extended Picard, {q} components", spread(theirs), ""],
@@ -98,6 +112,7 @@ def picard(args):
         ["SMICA, two cores", spread(two), spread(one / two, 2)],
     ]
     table("Median (quartiles)", ["Fit", "Seconds", "Speed over the row above"], rows)
+    print(f"Two cores over one, on independent matrix products: {spread(gains, 2)}")
 
 
 @threadpool_limits.wrap(1)
