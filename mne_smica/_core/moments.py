@@ -19,6 +19,5 @@ def skewness(time_courses: Array) -> Array:
 def excess_kurtosis(time_courses: Array) -> Array:
     """Return the fourth moment of centred time courses, over the second, less 3."""
     square = time_courses * time_courses
-    return np.asarray(
-        (square * square).mean(axis=-1) / (square.mean(axis=-1) ** 2 + 1e-300) - 3
-    )
+    fourth = np.vecdot(square, square) / square.shape[-1]
+    return np.asarray(fourth / (square.mean(axis=-1) ** 2 + 1e-300) - 3)

@@ -6,7 +6,7 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import angles, mixture, rhythmic, subject
+from helpers import angles, error, mixture, rhythmic, subject
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
@@ -57,6 +57,43 @@ def test_the_summed_moments_are_those_of_each_cell(seed):
         rxs, rss, slope = rxs + cross, rss + second, slope + second / v[:, None]
     for ours, dense in (found.rxs, rxs), (found.rss, rss), (found.slope, slope):
         assert_allclose(ours, dense, atol=1e-8)
+
+
+@pytest.mark.parametrize("slack", [1e-6, 1e-3, np.inf])
+@pytest.mark.parametrize("over_noise", [1, 1e3, 3e4, 1e9])
+def test_rounding_stays_within_the_slack_at_any_noise(over_noise, slack):
+    rng = np.random.default_rng(0)
+    mixing = rng.standard_normal((48, 1)) + 0.1 * rng.standard_normal((48, 40))
+    power = np.exp(rng.standard_normal((9, 40)))
+    power *= over_noise / (power @ (mixing**2).sum(axis=0))[:, None]
+    coefs = rng.standard_normal((9, 8, 40)) * np.sqrt(power)[:, None] @ mixing.T
+    coefs += rng.standard_normal(coefs.shape)
+    band = dynamic.Band(coefs, np.eye(48), 1)
+    band = dynamic.in_least_precision(band, mixing, power, slack)
+    found = dynamic.posterior(band, mixing, power)
+    for x, v, mean, loss in zip(coefs, power, found.mean, found.loss, strict=True):
+        cov = mixing * v @ mixing.T + np.eye(48)
+        solved = np.linalg.solve(cov, x.T).T
+        dense = np.sum((solved - x) * x) / 8 + np.linalg.slogdet(cov)[1]
+        assert loss == pytest.approx(dense, abs=2 * min(slack, 0.005), rel=1e-12)
+        assert error(solved @ mixing * v, mean) < 1e-3
+
+
+def test_single_precision_does_most_of_the_work_for_the_same_maps(crowded, monkeypatch):
+    raw, dtypes, e_step = crowded[0], [], dynamic.e_step
+
+    def noted(*args):
+        moments = e_step(*args)
+        dtypes.append(moments.rss.dtype)
+        return moments
+
+    monkeypatch.setattr(dynamic, "e_step", noted)
+    plain = SmicaICA(26).fit(raw)
+    quick = plain.copy().refine(raw, "dynamic")
+    assert dtypes.count(np.float32) > 0.8 * len(dtypes)
+    monkeypatch.setattr(dynamic, "_SINGLE_RANGE", 0)
+    exact = plain.refine(raw, "dynamic")
+    assert angles(exact.patterns_, quick.patterns_).max() < 0.01
 
 
 @pytest.mark.slow

@@ -39,6 +39,10 @@ _OVERRELAXATION = 1.8
 _MOMENTUM = 0.7
 # A turn among the sources by more than this many radians is beyond Newton's parabola.
 _LARGEST_TURN = 0.5
+# Rounding may move the loss by this share of the decrease at which the descent stops.
+_ROUNDING_SHARE = 0.1
+# A power over the noise beyond this ratio leaves single precision under three digits.
+_SINGLE_RANGE = 5e4
 
 
 class Band(NamedTuple):
@@ -83,16 +87,32 @@ def _error_root(gram: Array, power: Array) -> Array:
     return inverse_cholesky_by_halves(stack)
 
 
+def in_least_precision(band: Band, mixing: Array, power: Array, slack: float) -> Band:
+    """Return the band in single precision, if its loss may be off by ``slack`` nats.
+
+    The loss of a cell is about its sources' power over the noise, and is rounded in
+    proportion. That ratio also bounds the condition of the matrix to invert.
+    """
+    over_noise = (power @ column_dot(band.precision @ mixing, mixing)).max()
+    if over_noise < min(slack / float(np.finfo(np.float32).eps), _SINGLE_RANGE):
+        return band._replace(coefs=band.coefs.astype(np.float32))
+    return band
+
+
 def posterior(band: Band, mixing: Array, power: Array) -> Posterior:
-    """Apply each cell's Wiener filter, given its source powers of shape (T, q)."""
-    weighed = band.precision @ mixing
+    """Apply each cell's Wiener filter, given its source powers of shape (T, q).
+
+    The work for each cell is done in the precision of the coefficients.
+    """
+    weighed, dtype = band.precision @ mixing, band.coefs.dtype
+    gram, weighed = (mixing.T @ weighed).astype(dtype), weighed.astype(dtype)
     if (power == power[0]).all():  # as at the start: the cells share one filter
-        root = _error_root(mixing.T @ weighed, power[:1]).repeat(len(power), axis=0)
+        root = _error_root(gram, power[:1]).repeat(len(power), axis=0)
     else:
-        root = _error_root(mixing.T @ weighed, power)
+        root = _error_root(gram, power)
     seen = (_rows(band.coefs) @ weighed).reshape(len(power), -1, power.shape[1])
     white = seen @ root.mT
-    explained = np.einsum("tnk,tnk->t", white, white) / white.shape[1]
+    explained = np.vecdot(white, white).mean(axis=1, dtype=float)
     log_det = np.log(power / diagonal(root) ** 2).sum(axis=1)
     return Posterior(white @ root, root, log_det - explained)
 
@@ -125,13 +145,13 @@ def e_step(band: Band, mixing: Array, power: Array, level: Array) -> Moments:
         loss.sum(),
         _rows(band.coefs).T @ _rows(mean) / n,
         cov + _rows(mean).T @ _rows(mean) / n,
-        slope + _rows(mean / (n * power[:, None])).T @ _rows(mean),
+        slope + _rows(mean / power[:, None].astype(mean.dtype)).T @ _rows(mean) / n,
         (1 / power).T @ (variance + square / n),
     )
 
 
 def _e_steps(
-    bands: Sequence[Band], mixing: Array, powers: Array, levels: Array
+    bands: Sequence[Band], mixing: Array, powers: Array, levels: Array, slack: float
 ) -> list[Moments]:
     """Run the E-step in all bands, on a few frames at a time to bound the memory."""
     blocks = pieces([(0, powers.shape[1])], mixing.shape[1] ** 2)
@@ -139,12 +159,14 @@ def _e_steps(
     def one(task: tuple[int, Span]) -> Moments:
         b, frames = task[0], slice(*task[1])
         band = bands[b]._replace(coefs=bands[b].coefs[frames])
+        band = in_least_precision(band, mixing, powers[b, frames], slack)
         return e_step(band, mixing, powers[b, frames], levels[b])
 
     results, moments = each(one, product(range(len(bands)), blocks)), []
     for _ in bands:
         power, *sums = zip(*islice(results, len(blocks)), strict=True)
-        moments.append(Moments(np.vstack(power), *(np.sum(x, axis=0) for x in sums)))
+        totals = (np.sum(x, axis=0, dtype=float) for x in sums)
+        moments.append(Moments(np.vstack(power), *totals))
     return moments
 
 
@@ -225,9 +247,9 @@ def fit_dynamic(
     n_frames, losses = len(bands[0].coefs), []
     powers = np.repeat(levels[:, None], n_frames, axis=1)
     weights = np.array([band.weight for band in bands])
-    move = np.zeros_like(mixing)
+    move, least_gain = np.zeros_like(mixing), tol * len(free)
     for step in range(max_iter + 1):
-        moments = _e_steps(bands, mixing, powers, levels)
+        moments = _e_steps(bands, mixing, powers, levels, _ROUNDING_SHARE * least_gain)
         powers = np.array([m.power for m in moments])
         levels = 1 / np.mean(1 / powers, axis=1)
         losses.append(float(weights @ [m.loss for m in moments]) / n_frames)
@@ -236,6 +258,6 @@ def fit_dynamic(
             change = m_step(bands, mixing, moments, free) - mixing
             move = change + _MOMENTUM * move * (column_dot(change, move) > 0)
             mixing = mixing + move
-        if step > 1 and abs(losses[-2] - losses[-1]) < tol * len(free):
+        if step > 1 and abs(losses[-2] - losses[-1]) < least_gain:
             return DynamicFit(mixing, losses, True)
     return DynamicFit(mixing, losses, False)
