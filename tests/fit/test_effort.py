@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from mne_smica import SmicaICA, clean
 from mne_smica._core.linalg import inverse_cholesky_by_halves
-from mne_smica._core.solver import dynamic, quasi_newton, strategy
+from mne_smica._core.solver import dynamic, quasi_newton, selection, strategy
 from mne_smica._core.solver.selection import find_peak
 from mne_smica._core.threads import each, threads
 from mne_smica._recording import stretches
@@ -156,6 +156,16 @@ def test_threads_that_score_ahead_leave_no_trace(peak):
     alone = find_peak(lambda number: -abs(number - peak), 59)
     with threads(3):
         assert_array_equal(find_peak(lambda number: -abs(number - peak), 59), alone)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_auto_gives_threads_only_to_a_large_rank(raw, is_large, monkeypatch):
+    workers = calls_of(monkeypatch, selection, "search")
+    if is_large:
+        monkeypatch.setattr(selection, "THREADED_RANK", 2)
+    with threadpool_limits(2):
+        SmicaICA("auto").fit(raw)
+    assert (set(workers) != {threading.get_ident()}) == is_large
 
 
 def test_a_fit_takes_the_cores_of_blas_and_gives_the_same(raw, monkeypatch):

@@ -1,6 +1,7 @@
 """Choosing the number of sources by the likelihood of held-out data."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -9,9 +10,9 @@ from mne_smica._core.linalg import Array
 from mne_smica._core.solver.em import Path, Progress
 from mne_smica._core.solver.estimator import Estimator
 from mne_smica._core.solver.start import by_signal_to_noise, warm_up
-from mne_smica._core.solver.strategy import search
+from mne_smica._core.solver.strategy import THREADED_RANK, search
 from mne_smica._core.spectra.covariances import Spectra
-from mne_smica._core.threads import each
+from mne_smica._core.threads import each, threads
 
 _ROUGH_STEPS = 60  # of the solver, after which a fit's rank among others is settled
 # A best number above this share of the most lies in the search's last quarter.
@@ -83,4 +84,5 @@ def held_out_curve(
         bands = estimator.model(problem, path.params).log_likelihood(test)
         return float(np.average(bands, weights=test.counts) - charge * n_sources)
 
-    return find_peak(score, most, flat=charge)
+    with threads(1) if problem.rank < THREADED_RANK else nullcontext():
+        return find_peak(score, most, flat=charge)

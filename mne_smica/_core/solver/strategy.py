@@ -20,7 +20,8 @@ from mne_smica._core.threads import each, threads_instead_of_blas
 # lets powers go as near to zero as matters.
 _SEARCH_BARRIER, _FINAL_BARRIER = 3e-3, 1e-6
 _SEARCH_TOL = 1e-3
-_THREADED_RANK = 100
+#: Fits of a lower rank spend too much time under Python's lock for threads to pay.
+THREADED_RANK = 100
 # A model is crowded if its sources fill this share of the data's directions, and are
 # too many to be cheap. All starts then span nearly one space, and no direction is left
 # for a swap. Its last iterations only trade power between weak sources and the noise,
@@ -103,9 +104,8 @@ def _race(
 
     if options.is_crowded:
         return run(by_signal_to_noise)
-    # Small matrices spend too much time under Python's lock for threads to pay. The
-    # choice rests on the size alone, so the result does not depend on the cores.
-    if problem.rank < _THREADED_RANK:
+    # The choice rests on the size alone, so the result does not depend on the cores.
+    if problem.rank < THREADED_RANK:
         first = run(by_signal_to_noise)
         second = run(by_variance, rival=first.value)
     else:
