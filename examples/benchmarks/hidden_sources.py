@@ -7,7 +7,7 @@ course to a correlation of 0.5. The part "amica" needs jamica and jax, and takes
 for each fit, so it runs only when it is named.
 """
 
-from functools import cache, partial
+from functools import partial
 
 import matplotlib.pyplot as plt
 import methods
@@ -65,7 +65,6 @@ ON_OTHER_DATA = {
 }
 
 
-@cache
 def subject(number):
     """Return a subject's EEG, high-passed and on an average reference."""
     return eeg(number).filter(1, None).set_eeg_reference()
@@ -80,7 +79,7 @@ def recording(layout, number):
     """Return a recording in one of the layouts of the second table."""
     if layout == "102 magnetometers, 24 s":
         return meg().resample(160)
-    raw, n_channels = subject(number).copy(), int(layout.split()[0])
+    raw, n_channels = subject(number), int(layout.split()[0])
     if n_channels in CAPS:
         raw.pick(CAPS[n_channels].split()).set_eeg_reference()
     return raw.crop(0, 60) if layout.endswith("1 min") else raw

@@ -6,7 +6,6 @@ weaker ones all over the brain and sensor noise. With the BEM, the fit knows the
 head that made the data, so those rows show the error of the maps alone.
 """
 
-from functools import cache
 from pathlib import Path
 
 import mne
@@ -28,8 +27,7 @@ TO_MNI = np.array(
 N_SOURCES, N_BACKGROUND, SFREQ, SECONDS = 8, 100, 100, 120
 
 
-@cache
-def head(kind):
+def read_head(kind):
     """Return the sensors, the BEM, the transform, and a grid with its lead fields."""
     surfaces = mne.read_bem_surfaces(Path(DATA, "head", "sample-bem.fif"))
     bem = mne.make_bem_solution(surfaces if kind == "eeg" else surfaces[-1:])
@@ -51,9 +49,9 @@ def time_courses(peaks, rng):
     return courses / courses.std(axis=1, keepdims=True)
 
 
-def simulate(kind, seed):
+def simulate(kind, head, seed):
     """Return a recording, and its sources' places and maps. The last is a pair."""
-    info, _, trans, grid, fields = head(kind)
+    info, _, trans, grid, fields = head
     rng, mni = np.random.default_rng(seed), apply_trans(TO_MNI @ trans["trans"], grid)
     outer = (
         np.linalg.norm((mni - [0, -0.018, 0.01]) / [0.07, 0.085, 0.07], axis=1) > 0.6
@@ -76,9 +74,9 @@ def simulate(kind, seed):
     return raw.filter(1, None), grid[chosen[:N_SOURCES]], own
 
 
-def run(kind, seed):
+def run(kind, head, seed):
     """Return for each head and source: errors in mm, the radius, cover and pairing."""
-    (raw, places, maps), (_, bem, trans, *_) = simulate(kind, seed), head(kind)
+    (raw, places, maps), (_, bem, trans, *_) = simulate(kind, head, seed), head
     ica = SmicaICA(N_SOURCES + 6).fit(raw.set_eeg_reference() if kind == "eeg" else raw)
     likeness = np.corrcoef(maps.T, ica.patterns_.T)[:N_SOURCES, N_SOURCES:]
     picks, scores = np.abs(likeness).argmax(axis=1), []
@@ -101,7 +99,8 @@ def main():
         return
     for kind in ["mag"] if args.quick else ["eeg", "mag", "grad"]:
         seeds = [0] if args.quick else range(100, 115)
-        runs = np.array(each(run, [(kind, seed) for seed in seeds], args.jobs))
+        head = read_head(kind)
+        runs = np.array(each(run, [(kind, head, seed) for seed in seeds], args.jobs))
         for name, scores in zip(
             ("sphere", "BEM"), runs.transpose(1, 2, 0, 3), strict=True
         ):

@@ -81,7 +81,7 @@ def best_fit(raw, n_cores):
 
 @threadpool_limits.wrap(1)
 def gain_of_a_second_core(n_products):
-    """Return what it gains on work that shares nothing. No fit can gain more."""
+    """Return the speed of two cores over one, on work that shares nothing."""
     matrix = np.random.default_rng(0).standard_normal((500, 500))
 
     def products(n_threads):
