@@ -7,7 +7,7 @@ from scipy.spatial.distance import squareform
 
 from mne_smica._core.decomposition import Decomposition
 from mne_smica._core.diversity import spectral_similarity
-from mne_smica._core.linalg import Array
+from mne_smica._core.linalg import Array, unit_length
 from mne_smica._core.spectra.cells import Cells
 
 # The fit has chosen the sources that make the spectra differ most, and a mixture looks
@@ -80,8 +80,7 @@ def merging(fit: Decomposition, pairs: Array, cells: Cells) -> Array:
             np.diff(cells.edges), filters, cells.coefs, strict=True
         )
     )
-    bursts = np.sqrt(power) - np.sqrt(power).mean(axis=0)
-    bursts /= np.linalg.norm(bursts, axis=0).clip(np.finfo(float).tiny)
+    bursts = unit_length(np.sqrt(power) - np.sqrt(power).mean(axis=0), axis=0)
     least = max(_SAME_BURSTS, _BEYOND_CHANCE / np.sqrt(len(bursts)))
     copies = pairs & (np.abs(bursts.T @ bursts) > least)
     unmixing = np.eye(fit.n_components)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mne_smica._core.blocks import spread
-from mne_smica._core.linalg import Array, diagonal
+from mne_smica._core.linalg import Array, diagonal, unit_length
 from mne_smica._signal.decimated_data import DecimatedData, cell_power
 
 _RIDGE = 0.02  # of a usual sensor's power: its noise, which keeps the weights small
@@ -44,7 +44,7 @@ def predictors(cov: Array, common: bool, known: Array | None = None) -> Array:
 
 def correlations(data: Array) -> Array:
     """Return those of (p, n) data about zero, with 0 for a sensor and itself."""
-    unit = data / (np.linalg.norm(data, axis=1, keepdims=True) + 1e-30)
+    unit = unit_length(data)
     return np.asarray(unit @ unit.T * (1 - np.eye(len(data), dtype=data.dtype)))
 
 

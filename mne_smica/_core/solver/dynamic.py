@@ -41,7 +41,7 @@ _MOMENTUM = 0.7
 _LARGEST_TURN = 0.5
 # Rounding may move the loss by this share of the decrease at which the descent stops.
 _ROUNDING_SHARE = 0.1
-# A power over the noise beyond this ratio leaves single precision under three digits.
+# Sources of so many times the noise's power leave single precision about two digits.
 _SINGLE_RANGE = 5e4
 
 
